@@ -1,0 +1,20 @@
+"""Requests and results as Pydantic models. Importing them loads no Numba."""
+
+from engine.spec.base import Fault, InvalidRequest
+from engine.spec.credit import CreditRequest
+from engine.spec.market import MarketRequest
+from engine.spec.parsing import Request, parse_request
+from engine.spec.path import PathRequest
+from engine.spec.result import Estimate, Result
+
+__all__ = [
+    "CreditRequest",
+    "Estimate",
+    "Fault",
+    "InvalidRequest",
+    "MarketRequest",
+    "PathRequest",
+    "Request",
+    "Result",
+    "parse_request",
+]

@@ -1,0 +1,67 @@
+"""Which correlation matrices are accepted."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from engine.spec.base import Fault
+
+POINTER = "/market/correlation"
+ASYMMETRY = 1e-6
+
+
+def rounding_allowance(matrix: NDArray[np.float64]) -> float:
+    """How far below zero rounding can push an eigenvalue.
+
+    Errors uniform in ±h have a spectral norm near 2h √(n/3). h is half a unit in the last decimal that the entries use,
+    taken to be between the second and the sixth.
+    """
+    decimals = next((d for d in range(2, 6) if np.allclose(matrix, matrix.round(d), rtol=0, atol=1e-12)), 6)
+    return float(10.0**-decimals * np.sqrt(len(matrix)))
+
+
+def smallest_eigenvalue_beyond_rounding(matrix: NDArray[np.float64]) -> float | None:
+    """The smallest eigenvalue if it is more negative than rounding explains, else None."""
+    try:
+        np.linalg.cholesky(matrix + rounding_allowance(matrix) * np.eye(len(matrix)))
+    except np.linalg.LinAlgError:
+        return float(np.linalg.eigvalsh(matrix)[0])
+    return None
+
+
+def correlation_faults(correlation: float | list[list[float]] | None, assets: int, repair: bool) -> Iterator[Fault]:
+    smallest = None
+    if correlation is None:
+        if assets > 1:
+            yield Fault(
+                POINTER, "With more than one asset, give a correlation: one number for every pair, or a matrix."
+            )
+    elif not isinstance(correlation, list):
+        if (eigenvalue := 1 + (assets - 1) * correlation) < -1e-4 * assets:
+            smallest = eigenvalue
+    elif len(correlation) != assets or any(len(row) != assets for row in correlation):
+        yield Fault(POINTER, f"The matrix must have {assets} rows of {assets} numbers, in the order of market.assets.")
+    elif fault := _entry_fault(matrix := np.array(correlation)):
+        yield fault
+    elif not repair:
+        smallest = smallest_eigenvalue_beyond_rounding(matrix)
+    if smallest is not None and not repair:
+        yield Fault(
+            POINTER,
+            f"This is not a correlation matrix: its smallest eigenvalue is {smallest:.4g}. "
+            "Mend it, or set market.repair_correlation to use the nearest one.",
+        )
+
+
+def _entry_fault(matrix: NDArray[np.float64]) -> Fault | None:
+    for i in np.flatnonzero(np.abs(matrix.diagonal() - 1) > ASYMMETRY)[:1]:
+        return Fault(
+            f"{POINTER}/{i}/{i}", f"The diagonal must be 1, not {matrix[i, i]:g}. Is this a covariance matrix?"
+        )
+    for i, j in np.argwhere(np.abs(matrix - matrix.T) > ASYMMETRY)[:1]:
+        return Fault(
+            f"{POINTER}/{i}/{j}",
+            f"The matrix must be symmetric: this is {matrix[i, j]:g} but row {j}, column {i} is {matrix[j, i]:g}.",
+        )
+    return None
