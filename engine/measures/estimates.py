@@ -1,0 +1,64 @@
+"""An estimate with its interval and variance reduction."""
+
+import math
+from dataclasses import dataclass
+
+from scipy.special import ndtri, stdtrit
+
+from engine.spec.result import Estimate
+
+
+@dataclass(frozen=True)
+class Intervals:
+    """How one run's standard errors become intervals."""
+
+    confidence: float
+    samples: int  # all evaluations of the loss, which is what crude Monte Carlo is compared at
+    dof: float = math.inf  # of the variance estimate
+
+    @property
+    def multiple(self) -> float:
+        """The half-width in standard errors."""
+        upper = (1 + self.confidence) / 2
+        return float(ndtri(upper) if math.isinf(self.dof) else stdtrit(self.dof, upper))
+
+    def reduction(self, crude_variance: float, std_error: float) -> float | None:
+        """`crude_variance` is per draw."""
+        if crude_variance <= 0 or std_error**2 <= 0 or self.samples == 0:
+            return None
+        return min(crude_variance / self.samples / std_error**2, 1e300)
+
+    def mean(self, value: float, std_error: float, crude_variance: float = 0.0) -> Estimate:
+        half = self.multiple * std_error
+        reduction = self.reduction(crude_variance, std_error)
+        return Estimate(value=value, std_error=std_error, ci=(value - half, value + half), variance_reduction=reduction)
+
+    def probability(self, value: float, std_error: float) -> Estimate:
+        """A score interval, which takes the variance to grow with the probability: it holds with few hits too."""
+        if value <= 0:
+            return self.unseen()
+        k = min(self.multiple * std_error / value, 1e100)
+        stretch = 1 + k * k / 2 + k * math.sqrt(1 + k * k / 4)
+        capped = min(value, 1.0)
+        return Estimate(
+            value=capped,
+            std_error=std_error,
+            ci=(min(value / stretch, capped / stretch if value / stretch > 1 else capped), min(value * stretch, 1.0)),
+            variance_reduction=self.reduction(capped * (1 - capped), std_error),
+        )
+
+    def unseen(self) -> Estimate:
+        """A probability with no hit: the binomial upper bound."""
+        upper = -math.expm1(math.log1p(-self.confidence) / max(self.samples, 1))
+        return Estimate(value=0.0, std_error=0.0, ci=(0.0, upper))
+
+
+def exactly(value: float) -> Estimate:
+    return Estimate(value=value, std_error=0.0, ci=(value, value))
+
+
+def relative_width(estimate: Estimate, least_scale: float = 0.0) -> float:
+    """The interval's half-width as a share of the value, or of `least_scale` if that is larger."""
+    half = (estimate.ci[1] - estimate.ci[0]) / 2
+    scale = max(abs(estimate.value), least_scale)
+    return half / scale if scale > 0 else math.inf if half > 0 else 0.0

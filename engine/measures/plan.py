@@ -1,0 +1,108 @@
+"""The part of a plan that all market and credit methods share: from merged tallies to findings."""
+
+from collections.abc import Iterator
+
+from engine.measures.contributions import Attribution, attribute
+from engine.measures.curve import TailCurve, curve_from
+from engine.measures.estimates import Intervals
+from engine.measures.grid import LossGrid
+from engine.measures.readings import read_curve, read_risk, read_tail
+from engine.sampling.plan import Assessment, Batch, Pace, Plan, Summary
+from engine.spec import CreditRequest, MarketRequest
+from engine.spec.result import Findings, Notice
+
+_DOMINANT = 0.05  # one scenario with this share of a tail probability
+_HOLDS_UP = 0.02  # and with this share, the run goes on
+
+
+class TailPlan(Plan):
+    """A subclass sets `pace` and writes `sample` with one of the tallies."""
+
+    def __init__(self, request: MarketRequest | CreditRequest, grid: LossGrid) -> None:
+        assert request.simulation.seed is not None
+        self.request, self.grid, self.seed = request, grid, request.simulation.seed
+        self.known = Findings()  # what is known without sampling: warnings, the present value, the expected loss
+        self._attribution: Attribution | None = None
+
+    def attribute_with(self, source: Attribution) -> None:
+        """Report contributions, from this source of scenarios."""
+        self._attribution = source
+        self.closing_samples += source.draws_within(self.request.simulation)
+
+    def curve(self, total: Summary) -> TailCurve:
+        """Override to add an error that the tallies do not see."""
+        return curve_from(self.grid, total)
+
+    def assess(self, total: Summary) -> Assessment:
+        if not self.exact and "draws" not in total.sums:
+            return Assessment(Findings(), float("inf"))
+        return self._read(self.curve(total), total)
+
+    def conclude(self, total: Summary) -> Findings:
+        curve = self.curve(total)
+        findings, intervals = self._read(curve, total).findings, self._intervals(curve, total)
+        findings.curve = read_curve(curve, intervals)
+        if (source := self._attribution) is not None and findings.risk:
+            draws = source.draws_within(self.request.simulation)
+            self.closing_samples += attribute(source, draws, self.seed, curve, findings.risk, intervals) - draws
+        findings.warnings = [*self.known.warnings, *self._warnings(curve, findings)]
+        return findings
+
+    def _intervals(self, curve: TailCurve, total: Summary) -> Intervals:
+        samples = self.tuning_samples + total.samples + self.closing_samples
+        return Intervals(self.request.measures.confidence, samples, curve.dof)
+
+    def _read(self, curve: TailCurve, total: Summary) -> Assessment:
+        intervals = self._intervals(curve, total)
+        tails = [read_tail(curve, node, intervals) for node in curve.grid.at_threshold]
+        risks = [read_risk(curve, level, intervals) for level in self.request.measures.levels or []]
+        findings = self.known.model_copy(update={"tail": [t for t, _ in tails], "risk": [r for r, _ in risks]})
+        widths = [width for _, width in (*tails, *risks)]
+        if not self.exact and any(curve.dominance(loss) > _HOLDS_UP for loss in _targets(findings)):
+            widths.append(1.0)
+        return Assessment(findings, max(widths))
+
+    def _warnings(self, curve: TailCurve, findings: Findings) -> Iterator[Notice]:
+        if unseen := [t.threshold for t in findings.tail or [] if t.probability.value == 0 < t.probability.ci[1]]:
+            yield Notice(
+                code="threshold_not_reached",
+                message=f"No scenario lost more than {_listed(unseen)}, though that is not ruled out. "
+                "Read the upper end of the interval, not the value of zero.",
+            )
+        if skewed := [loss for loss in _targets(findings) if curve.dominance(loss) > _DOMINANT]:
+            yield Notice(
+                code="skewed_weights",
+                message=f"A few scenarios carry much of the tail beyond {_listed(skewed)}, so the intervals there may be "
+                "too narrow. Use more samples, or the method auto.",
+            )
+        if self._attribution and (levels := [risk.level for risk in findings.risk or [] if not risk.contributions]):
+            yield Notice(
+                code="contributions_missing",
+                message=f"No scenario drawn for contributions reached the tail at {_listed(levels)}. Use more samples.",
+            )
+
+
+class KnownPlan(TailPlan):
+    """For a loss whose distribution needs no sampling."""
+
+    exact = True
+    pace = Pace(batch=1, first=1)
+    choice = "exact, with no sampling"
+
+    def __init__(self, request: MarketRequest | CreditRequest, curve: TailCurve) -> None:
+        super().__init__(request, curve.grid)
+        self._curve = curve
+
+    def sample(self, batch: Batch) -> Summary:
+        return Summary(0)
+
+    def curve(self, total: Summary) -> TailCurve:
+        return self._curve
+
+
+def _targets(findings: Findings) -> list[float]:
+    return [tail.threshold for tail in findings.tail or []] + [risk.var.value for risk in findings.risk or []]
+
+
+def _listed(numbers: list[float]) -> str:
+    return ", ".join(f"{number:.10g}" for number in numbers[:5]) + (" and others" if len(numbers) > 5 else "")

@@ -1,0 +1,82 @@
+"""The measures, read from a tail curve (Pupashenko 2014, chapter 5), each with how precise it is so far."""
+
+import math
+
+import numpy as np
+
+from engine.measures.curve import Quantile, TailCurve
+from engine.measures.estimates import Intervals, exactly, relative_width
+from engine.spec.result import CurvePoint, Estimate, Risk, Tail
+
+_PATIENCE = 200_000  # samples spent looking for a threshold that no scenario has reached
+_TRUSTED_WIDTH = 0.2  # a tail probability looser than this has too few hits for any interval built on it
+_SURE = 4.0  # standard errors needed to call a VaR one atom and no other
+_CURVE_POINTS = 48
+
+
+def read_tail(curve: TailCurve, node: int, intervals: Intervals) -> tuple[Tail, float]:
+    """P(L > x) and E[L | L > x] at a threshold's node."""
+    grid, beyond = curve.grid, curve.at_node(node)
+    threshold, p = float(grid.nodes[node]), beyond.probability
+    if threshold + grid.tolerance >= grid.support.high:
+        return Tail(threshold=threshold, probability=exactly(0.0), conditional_excess=None), 0.0
+    certain = threshold + grid.tolerance < grid.support.low
+    probability = exactly(1.0) if certain else intervals.probability(p, beyond.probability_error)
+    if p == 0:
+        width = math.inf if intervals.samples < _PATIENCE else 0.0
+        return Tail(threshold=threshold, probability=probability, conditional_excess=None), width
+    mean = grid.centre + float(beyond.moments[1]) / p
+    excess = intervals.mean(mean, beyond.excess_error(mean) / p, beyond.squared_excess(mean) / p / p)
+    width = max(relative_width(probability), relative_width(excess, grid.support.deviation / 10))
+    return Tail(threshold=threshold, probability=probability, conditional_excess=excess), width
+
+
+def read_risk(curve: TailCurve, level: float, intervals: Intervals) -> tuple[Risk, float]:
+    """VaR, by inverting the curve and its interval, and CVaR = VaR + E[(L − VaR)⁺] / (1 − level)."""
+    tail, multiple, support = 1 - level, intervals.multiple, curve.grid.support
+    at = curve.quantile(tail)
+    low, high = _ends(curve, at, tail, multiple)
+    if at.place is not None and low.place == high.place:
+        low, high = _ends(curve, at, tail, max(multiple, _SURE))
+    tail_error = max(at.below.probability_error, at.above.probability_error)
+    ends = (low.value - at.blur, high.value + at.blur)
+    if multiple * at.above.probability_error > tail:  # the sample bounds the VaR from below only
+        ends = (ends[0], min(ends[1] + (ends[1] - ends[0]) + support.deviation, support.high))
+    ends = (min(max(ends[0], support.low), at.value), max(min(ends[1], support.high), at.value))
+    var = Estimate(value=at.value, std_error=(ends[1] - ends[0]) / 2 / multiple, ci=ends)
+    if var.std_error > 0:
+        var.variance_reduction = intervals.reduction(tail * level, tail_error)
+
+    excess_error = at.above.excess_error(at.value) if at.above.probability else at.below.excess_error(low.value)
+    crude = (at.above.squared_excess(at.value) - at.excess**2) / tail**2
+    cvar = intervals.mean(at.value + max(at.excess, 0.0) / tail, excess_error / tail, crude)
+
+    tail_width = multiple * tail_error / tail
+    var_width = relative_width(var, support.deviation / 10)
+    if low.place is not None and high.place is not None and high.place - low.place == 1:
+        var_width = min(var_width, tail_width)  # two neighbouring atoms may never be told apart
+    width = max(var_width, relative_width(cvar, support.deviation / 10))
+    if tail_width > _TRUSTED_WIDTH and not (at.place is not None and low.place == high.place):
+        width = max(width, tail_width)
+    return Risk(level=level, var=var, cvar=cvar), width
+
+
+def _ends(curve: TailCurve, at: Quantile, tail: float, multiple: float) -> tuple[Quantile, Quantile]:
+    low = curve.quantile(min(tail + multiple * at.below.probability_error, 1.0))
+    return low, curve.quantile(max(tail - multiple * at.above.probability_error, tail * 1e-3))
+
+
+def read_curve(curve: TailCurve, intervals: Intervals) -> list[CurvePoint]:
+    """Points for a chart, evenly spread in the log of the probability, wherever that is known to within a half."""
+    nodes = curve.grid.regular
+    slices = [curve.at_node(node) for node in nodes]
+    known = [i for i, s in enumerate(slices) if 0 < s.probability <= 1 and s.probability_error < s.probability / 4]
+    if not known:
+        return []
+    depth = np.maximum.accumulate([-math.log(slices[i].probability) for i in known])
+    chosen = np.unique(depth.searchsorted(np.linspace(depth[0], depth[-1], _CURVE_POINTS)))
+    points = []
+    for i in (known[k] for k in chosen):
+        estimate = intervals.probability(slices[i].probability, slices[i].probability_error)
+        points.append(CurvePoint(loss=curve.grid.nodes[nodes[i]], probability=estimate.value, ci=estimate.ci))
+    return points

@@ -1,0 +1,1 @@
+"""What every kind of problem shares: plans, the batch loop, random streams and Sobol points."""

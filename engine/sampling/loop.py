@@ -1,0 +1,147 @@
+"""The one Monte Carlo loop. It owns the budget, progress, cancellation and the deadline.
+
+A run is a series of rounds, each cut into batches. What a round holds depends only on the rounds before it, and
+summaries are merged in the batches' order, so the numbers are the same however the batches are shared out.
+"""
+
+import math
+import time
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing
+from dataclasses import dataclass
+
+from engine.sampling.plan import Batch, Plan, Summary
+from engine.spec.common import Simulation
+
+Executor = Callable[[Plan, Iterable[Batch]], Generator[Summary, None, None]]
+"""Yields `plan.sample(batch)` for each batch of one round, in order.
+
+The batches come lazily and may be very many. The loop closes the generator when it stops early.
+"""
+
+_MARGIN = 1.15  # aim past the precision asked for, so that the last look seldom decides by luck
+_LEAST_GROWTH, _MOST_GROWTH = 1.25, 8.0
+_SPLIT = 2  # the fewest batches in a round, so that a short job can use a second thread
+_WORTH_SPLITTING = 2e-3  # seconds
+
+
+def threaded(threads: int) -> Executor:
+    """Runs batches in this process, holding only a few summaries at a time."""
+
+    def execute(plan: Plan, batches: Iterable[Batch]) -> Generator[Summary, None, None]:
+        if threads == 1:
+            yield from map(plan.sample, batches)
+            return
+        pending: deque[Future[Summary]] = deque()
+        pool = ThreadPoolExecutor(threads)
+        try:
+            for batch in batches:
+                pending.append(pool.submit(plan.sample, batch))
+                if len(pending) > threads:
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+    return execute
+
+
+class Clock:
+    """Tracks a run's time and passes its progress on, never backwards."""
+
+    def __init__(self, max_seconds: float, on_progress: Callable[[float], object] | None) -> None:
+        self._start, self._max_seconds, self._on_progress = time.perf_counter(), max_seconds, on_progress
+        self._progress = 0.0
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self._start
+
+    def tick(self, progress: float = 0.0) -> bool:
+        """Report progress, which may raise to cancel. True while there is time left."""
+        used = self.seconds / self._max_seconds
+        self._progress = min(max(self._progress, progress, used), 0.99)
+        if self._on_progress is not None:
+            self._on_progress(self._progress)
+        return used < 1
+
+
+@dataclass(frozen=True)
+class Outcome:
+    total: Summary
+    finished: bool  # False when the deadline came first
+
+
+def simulate(plan: Plan, simulation: Simulation, clock: Clock, executor: Executor) -> Outcome:
+    """Draw batches until the budget is met or time runs out."""
+    total, drawn, index = Summary(0), 0, 0
+    if plan.exact:
+        return Outcome(total, True)
+    budget = _SampleBudget(plan, simulation.samples) if simulation.samples else _PrecisionBudget(plan, simulation)
+    stage = 0
+    while (goal := budget.next_goal(stage, drawn, total)) is not None:
+        size, steering = _batch_size(plan, goal - drawn), plan.steer(total) if stage else None
+        with closing(executor(plan, _batches(index, drawn, goal, size, stage, steering))) as summaries:
+            for summary in summaries:
+                total, drawn, index = total + summary, min(drawn + size, goal), index + 1
+                in_time = clock.tick(drawn / budget.expected_draws)
+                if not in_time and drawn < goal:
+                    return Outcome(total, False)
+        stage += 1
+        if not in_time:
+            return Outcome(total, budget.next_goal(stage, drawn, total) is None)
+    return Outcome(total, True)
+
+
+def _batches(index: int, start: int, goal: int, size: int, stage: int, steering: list[float] | None) -> Iterator[Batch]:
+    for k, first in enumerate(range(start, goal, size)):
+        yield Batch(index + k, first, min(size, goal - first), stage, steering)
+
+
+def _batch_size(plan: Plan, draws: int) -> int:
+    """A size that cuts a round into nearly equal batches."""
+    pace = plan.pace
+    count = max(math.ceil(draws / pace.batch), _SPLIT if draws * pace.seconds_per_draw > _WORTH_SPLITTING else 1)
+    return math.ceil(draws / count / pace.granule) * pace.granule
+
+
+class _SampleBudget:
+    def __init__(self, plan: Plan, samples: int) -> None:
+        self._pace = plan.pace
+        left = max(samples - plan.tuning_samples - plan.closing_samples, samples / 10)
+        self.expected_draws = max(left / self._pace.samples_per_draw, self._pace.granule)
+
+    def next_goal(self, stage: int, drawn: int, total: Summary) -> int | None:
+        stages, granule = self._pace.stages, self._pace.granule
+        if stage == len(stages):
+            return None
+        return max(round(self.expected_draws * sum(stages[: stage + 1]) / granule) * granule, drawn + granule)
+
+
+class _PrecisionBudget:
+    def __init__(self, plan: Plan, simulation: Simulation) -> None:
+        assert simulation.relative_error is not None
+        self._plan, self._wanted = plan, simulation.relative_error
+        self.expected_draws = math.inf
+
+    def next_goal(self, stage: int, drawn: int, total: Summary) -> int | None:
+        pace = self._plan.pace
+        if stage == 0:
+            return math.ceil(pace.first / pace.granule) * pace.granule
+        excess = self._plan.assess(total).relative_error / self._wanted
+        if excess <= 1:
+            return None
+        growth = _MARGIN * min(excess, 1e9) ** 2
+        self.expected_draws = drawn * max(growth, _LEAST_GROWTH)
+        # Far from the goal, stop short of it: the error of Sobol points falls faster than the forecast.
+        growth = min(max(growth if growth < 3 else growth / 1.5, _LEAST_GROWTH), _MOST_GROWTH)
+        return _round_up(math.ceil(drawn * growth / pace.granule)) * pace.granule
+
+
+def _round_up(count: int) -> int:
+    """To three binary digits: Sobol points are most even in runs of a power of two."""
+    unit = 1 << max(count.bit_length() - 3, 0)
+    return -(-count // unit) * unit

@@ -1,0 +1,29 @@
+"""Independent random streams, each named by the run's seed and its purpose."""
+
+import numpy as np
+
+_BATCH, _TUNING, _SCRAMBLE, _ATTRIBUTION = range(4)
+
+
+def _stream(seed: int, *key: int) -> np.random.Generator:
+    return np.random.Generator(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=key)))
+
+
+def batch_stream(seed: int, index: int) -> np.random.Generator:
+    """The draws of one batch, whichever thread or worker runs it."""
+    return _stream(seed, _BATCH, index)
+
+
+def tuning_stream(seed: int, purpose: int = 0) -> np.random.Generator:
+    """Draws for pilots, which no estimate reuses."""
+    return _stream(seed, _TUNING, purpose)
+
+
+def scramble_stream(seed: int) -> np.random.Generator:
+    """The keys that scramble a run's Sobol points."""
+    return _stream(seed, _SCRAMBLE)
+
+
+def attribution_stream(seed: int, index: int) -> np.random.Generator:
+    """Draws that split a CVaR among groups."""
+    return _stream(seed, _ATTRIBUTION, index)
