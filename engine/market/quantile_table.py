@@ -1,0 +1,194 @@
+"""Tables between a distribution's values x and its normal scores z = Φ⁻¹(F(x)), built from its density alone.
+
+The density is taken in s, where x = scale · sinh(s): there a sharp peak and a power tail are both smooth. Each tail
+is summed from its own end, so that small probabilities keep their relative accuracy. Quintic Hermite pieces join the
+knots, which are refined until leaving out every second one changes little.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import legendre, polynomial
+from numpy.typing import ArrayLike, NDArray
+from scipy import special
+
+from engine.kernels.elementary import log
+from engine.kernels.intrinsics import bits_of
+from engine.kernels.jit import Floats, inline, kernel
+
+DEPTH = 90.0  # the density is followed until its logarithm has fallen this far
+
+_FARTHEST_SCORE = 11.6  # a tail probability of 2e-31; farther knots feel the mass that was cut off
+_CLOSEST_SCORES = 1e-9  # closer knots would magnify rounding errors
+_TOLERANCE = 4e-7  # on every second knot; all of them together do about 64 times better
+_STEEPEST_PANEL = 1.3  # the change in log density over which four Gauss points err by 1e-8
+_MOST_ROUNDS = 6
+
+_GAUSS_POINTS, _GAUSS_WEIGHTS = (legendre.leggauss(4)[0] + 1) / 2, legendre.leggauss(4)[1] / 2
+_PANEL_POINTS = np.concatenate([[0.0], _GAUSS_POINTS])
+# Values at a panel's start, Gauss points and end -> the slope at its start.
+_START_SLOPE = np.linalg.inv(polynomial.polyvander(np.append(_PANEL_POINTS, 1.0), 5))[1]
+
+
+@dataclass(frozen=True)
+class Density:
+    """The log density of s = asinh(x / scale), up to a constant, and a range outside which it is negligible."""
+
+    log_density: Callable[[Floats], Floats]
+    low: float
+    high: float
+    scale: float
+
+
+class MonotoneSpline:
+    """An increasing function through given values, slopes and curvatures. Past its ends it grows logarithmically."""
+
+    def __init__(self, knots: Floats, values: Floats, slopes: Floats, curvatures: Floats) -> None:
+        self._knots = np.ascontiguousarray(knots)
+        self._jets = np.column_stack([values, slopes, curvatures])
+        self._guide = _guide(self._knots)
+
+    def __call__(self, points: ArrayLike) -> Floats:
+        points = np.require(points, np.float64, ["C", "W"])
+        values = np.empty(points.shape)
+        _evaluate(self._knots, self._jets, self._guide, points.reshape(-1), values.reshape(-1))
+        return values
+
+
+@inline
+def _between(knots: Floats, jets: Floats, i: int, point: float) -> float:
+    """The quintic Hermite piece in Bézier form. Putting its control points in order keeps it monotone."""
+    width = knots[i + 1] - knots[i]
+    rise = jets[i + 1, 0] - jets[i, 0]
+    first, last = 0.2 * width * jets[i, 1], 0.2 * width * jets[i + 1, 1]
+    p1 = min(first, rise)
+    p2 = min(max(2.0 * first + 0.05 * width * width * jets[i, 2], p1), rise)
+    p3 = min(max(rise - 2.0 * last + 0.05 * width * width * jets[i + 1, 2], p2), rise)
+    p4 = max(rise - last, p3)
+    t = (point - knots[i]) / width
+    u = 1.0 - t
+    return jets[i, 0] + t * (
+        u * u * u * (5.0 * p1 * u + 10.0 * p2 * t) + t * t * (10.0 * p3 * u * u + t * (5.0 * p4 * u + rise * t))
+    )
+
+
+@inline
+def _beyond(knots: Floats, jets: Floats, end: int, point: float) -> float:
+    return jets[end, 0] + jets[end, 1] * knots[end] * log(point / knots[end])
+
+
+@inline
+def _bucket(point: float) -> int:
+    """An integer that rises with the point: 256 steps for each doubling of 1 + |point|."""
+    steps = (bits_of(1.0 + abs(point)) - bits_of(1.0)) >> 44
+    return steps if point >= 0.0 else -1 - steps
+
+
+@kernel
+def _guide(knots: Floats) -> NDArray[np.int32]:
+    """For each bucket from the first knot's on, the last piece that starts before it."""
+    first = _bucket(knots[0])
+    guide = np.empty(_bucket(knots[-1]) - first + 1, np.int32)
+    piece = 0
+    for i in range(guide.size):
+        while _bucket(knots[piece + 1]) < first + i:
+            piece += 1
+        guide[i] = piece
+    return guide
+
+
+@kernel
+def _evaluate(knots: Floats, jets: Floats, guide: NDArray[np.int32], points: Floats, values: Floats) -> None:
+    first, last = _bucket(knots[0]), knots.size - 1
+    for j in range(points.size):
+        point = points[j]
+        if knots[0] <= point <= knots[last]:
+            piece = guide[_bucket(point) - first]
+            while knots[piece + 1] < point:
+                piece += 1
+            values[j] = _between(knots, jets, piece, point)
+        else:
+            values[j] = _beyond(knots, jets, 0 if point < 0.0 else last, point)
+
+
+@dataclass(frozen=True)
+class _Knots:
+    """x and z at each knot, with dx/dz and d²x/dz²."""
+
+    x: Floats
+    z: Floats
+    slope: Floats
+    curvature: Floats
+    log_density: Floats
+
+    def spline(self, stride: int, inverse: bool) -> MonotoneSpline:
+        """x as a function of z, or its inverse, through every `stride`th knot that is usable."""
+        scores = self.z[::stride]
+        distinct = np.diff(np.maximum.accumulate(np.floor(scores / _CLOSEST_SCORES)), prepend=-np.inf) > 0
+        kept = stride * np.flatnonzero(distinct & (np.abs(scores) < _FARTHEST_SCORE + 0.5 * (stride - 1)))
+        x, z, slope, curvature = self.x[kept], self.z[kept], self.slope[kept], self.curvature[kept]
+        if inverse:
+            return MonotoneSpline(x, z, 1 / slope, -curvature / slope**3)
+        return MonotoneSpline(z, x, slope, curvature)
+
+
+def _integrate(density: Density, s: Floats) -> _Knots:
+    widths = np.append(np.diff(s), s[-1] - s[-2])  # one more panel gives the last knot its slope
+    logs = density.log_density(s[:, None] + widths[:, None] * _PANEL_POINTS)
+    logs -= logs.max()
+    at_knots = logs[:, 0]
+    log_slope = (logs[:-1] @ _START_SLOPE[:-1] + at_knots[1:] * _START_SLOPE[-1]) / widths[:-1]
+    log_slope = np.append(log_slope, log_slope[-1])
+    heights = np.exp(np.maximum(logs, -3 * DEPTH))
+    masses = (heights[:-1, 1:] @ _GAUSS_WEIGHTS) * widths[:-1]
+    below = np.cumsum(np.append(heights[0, 0] / abs(log_slope[0]), masses))
+    above = np.cumsum(np.append(heights[-1, 0] / abs(log_slope[-1]), masses[::-1]))[::-1]
+    total = below[-1] + above[-1]
+    z = np.copysign(special.ndtri(np.minimum(below, above) / total), below - above)
+    ds_dz = np.exp(-z * z / 2) * (total / np.sqrt(2 * np.pi)) / heights[:, 0]
+    slope = density.scale * np.cosh(s) * ds_dz
+    curvature = slope * ((np.tanh(s) - log_slope) * ds_dz - z)
+    return _Knots(density.scale * np.sinh(s), z, slope, curvature, at_knots)
+
+
+def _support(log_density: Floats) -> slice:
+    """The points at which the density matters, and one more on each side."""
+    inside = np.flatnonzero(log_density > log_density.max() - DEPTH)
+    return slice(max(inside[0] - 1, 0), inside[-1] + 2)
+
+
+def _shortfall(knots: _Knots, inverse: bool, unit: float) -> Floats:
+    """For each pair of panels, how many times finer it has to be."""
+    given, wanted = (knots.x[1::2], knots.z[1::2]) if inverse else (knots.z[1::2], knots.x[1::2])
+    error = np.abs(knots.spline(2, inverse)(given) - wanted) / (np.abs(wanted) + unit)
+    checked = (np.abs(knots.z[1::2]) < _FARTHEST_SCORE) & (np.diff(knots.z[::2]) > 100 * _CLOSEST_SCORES)
+    steepness = np.abs(np.diff(np.maximum(knots.log_density[::2], -DEPTH))) / (2 * _STEEPEST_PANEL)
+    return np.maximum(checked * (error / _TOLERANCE) ** (1 / 6), steepness)
+
+
+def _tabulate(density: Density, inverse: bool, unit: float) -> MonotoneSpline:
+    s = np.array([density.low, density.high])
+    for _ in range(2):
+        s = np.linspace(s[0], s[-1], 65)
+        s = s[_support(density.log_density(s))]
+    s = np.linspace(s[0], s[-1], 129)
+    for _ in range(_MOST_ROUNDS):
+        knots = _integrate(density, s)
+        shortfall = _shortfall(knots, inverse, unit)
+        if shortfall.max() <= 1.1:
+            break
+        # Spread the new knots with a margin, and never thin them out, so that one more round is usually enough.
+        count = np.append(0, np.cumsum(2 * np.clip(1.5 * shortfall, 1, 12)))
+        s = np.interp(np.linspace(0, count[-1], 2 * int(count[-1] / 2) + 3), count, s[::2])
+    return knots.spline(1, inverse)
+
+
+def quantile_of_score(density: Density, unit: float) -> MonotoneSpline:
+    """z -> x, to about 1e-8 of |x| + unit."""
+    return _tabulate(density, False, unit)
+
+
+def score_of_value(density: Density) -> MonotoneSpline:
+    """x -> z, for a distribution centred on zero."""
+    return _tabulate(density, True, 0.05)
