@@ -21,7 +21,7 @@ DEPTH = 90.0  # the density is followed until its logarithm has fallen this far
 
 _FARTHEST_SCORE = 11.6  # a tail probability of 2e-31; farther knots feel the mass that was cut off
 _CLOSEST_SCORES = 1e-9  # closer knots would magnify rounding errors
-_TOLERANCE = 4e-7  # on every second knot; all of them together do about 64 times better
+_TOLERANCE = 1e-7  # on every second knot; all of them together do about 64 times better
 _STEEPEST_PANEL = 1.3  # the change in log density over which four Gauss points err by 1e-8
 _MOST_ROUNDS = 6
 
