@@ -1,0 +1,191 @@
+"""A market and a model fitted to a CSV file of prices."""
+
+from typing import Any
+
+import numpy as np
+
+from app.imports import fitting
+from app.imports.fitting import Array
+from app.imports.history import History, read_history
+from app.imports.options import PriceOptions
+from app.imports.report import Report, listed, quoted, refuse
+from engine.spec import Limits
+from engine.spec.positions import LARGEST_VOL
+
+_TRADING_DAYS = 252
+_FEW_RETURNS = 20
+_SHORT_HISTORY = 120
+_LONGEST_NAME = 200
+
+
+def import_prices(data: bytes, options: PriceOptions, limits: Limits) -> dict[str, Any]:
+    """`{"market", "model", "warnings"}`. Raises `InvalidRequest`."""
+    report = Report()
+    history = _trading_days(read_history(data, options, limits.max_assets, report), report)
+    history = _with_enough_prices(history, options, report)
+    returns, single = _returns(history, options, report)
+    _warn_of_odd_series(history, returns, report)
+    assets = _assets(history, returns, options)
+    market: dict[str, Any] = {"as_of": str(history.dates[-1]), "assets": assets}
+    model: dict[str, Any] = {"type": options.model}
+    scores = fitting.standardized(returns)
+    if len(assets) > 1:
+        # A return that spans a gap belongs to no one day, so it says nothing about another asset's.
+        daily = np.where(single, scores, np.nan)
+        correlation = _correlation(daily, history.assets, options, report)
+        market["correlation"] = correlation.round(8).tolist()
+        if options.model == "copula":
+            model |= _copula(daily, correlation, report)
+    if options.model == "student_t":
+        model["dof"] = round(dof := fitting.common_dof(scores), 2)
+        _warn_of_heavy_tails(["the assets together"] if dof <= fitting.FEWEST_DOF + 1e-9 else [], report)
+    elif options.model == "copula":
+        _add_marginals(assets, scores, report)
+    return {"market": market, "model": model, "warnings": report.warnings}
+
+
+def _trading_days(history: History, report: Report) -> History:
+    priced = ~np.isnan(history.prices)
+    if empty := int((~priced.any(axis=1)).sum()):
+        report.warn("dates_dropped", f"Dates with no price at all ({empty:,}) were taken for holidays.")
+    kept, weekend = priced.any(axis=1), ~np.is_busday(history.dates)
+    rests = priced.any(axis=0) & ~priced[weekend].any(axis=0)
+    if (kept & weekend).any() and rests.any():
+        report.warn("dates_dropped", "Weekends were dropped, because only some of the assets have prices then.")
+        kept &= ~weekend
+    return History(history.dates[kept], history.assets, history.prices[kept])
+
+
+def _with_enough_prices(history: History, options: PriceOptions, report: Report) -> History:
+    counts = (~np.isnan(history.prices)).sum(axis=0) - 1
+    least = 2 if options.model == "normal" else _FEW_RETURNS
+    needed = max(least, min(_FEW_RETURNS, counts.max() // 2))
+    if short := [name for name, count in zip(history.assets, counts, strict=True) if count < needed]:
+        if len(short) == len(counts) or options.asset:
+            refuse(
+                f"The {options.model} model needs at least {needed + 1} prices of an asset. Too few: {listed(short)}."
+            )
+        report.warn("assets_dropped", f"Assets with fewer than {needed + 1} prices were dropped: {listed(short)}.")
+    kept = counts >= needed
+    if thin := [history.assets[j] for j in np.flatnonzero(kept & (counts < _SHORT_HISTORY))]:
+        report.warn("short_history", f"With fewer than {_SHORT_HISTORY} returns, the fit is rough for: {listed(thin)}.")
+    days = ~np.isnan(history.prices[:, kept]).all(axis=1)
+    return History(
+        history.dates[days], [history.assets[j] for j in np.flatnonzero(kept)], history.prices[days][:, kept]
+    )
+
+
+def _clock(history: History, options: PriceOptions, report: Report) -> Array:
+    """Each date's time in periods. A weekend or holiday adds none; a hole in the file adds the days that it hides."""
+    gaps = np.diff(history.dates).astype(float)
+    usual = float(np.median(gaps))
+    if usual > 4 and options.periods_per_year is None:
+        refuse(
+            f"The dates are typically {usual:g} days apart, so these are not daily prices. Set the option "
+            "periods_per_year (52 for weekly, 12 for monthly), or date_order if the dates were misread."
+        )
+    holes = gaps > max(7, 2 * usual)
+    if holes.any():
+        after = listed(history.dates[:-1][holes], 5)
+        report.warn("gaps", f"The dates jump after {after}. Each return across a jump was scaled to one period.")
+    hidden = np.maximum(gaps * (options.periods_per_year or _TRADING_DAYS) / 365.25, 1)
+    return np.concatenate([[0], np.cumsum(np.where(holes, hidden, 1))])
+
+
+def _returns(history: History, options: PriceOptions, report: Report) -> tuple[Array, Array]:
+    """Log returns scaled to one period, and which of them run from one date of the file to the next."""
+    clock, logs = _clock(history, options, report), np.log(history.prices)
+    rows = np.arange(len(logs))[:, None]
+    previous = np.maximum.accumulate(np.where(np.isnan(logs), 0, rows), axis=0)[:-1]
+    returns = (logs[1:] - np.take_along_axis(logs, previous, axis=0)) / np.sqrt(clock[1:, None] - clock[previous])
+    single = previous == rows[:-1]
+    if gapped := [f"{name} ({n:,})" for name, n in zip(history.assets, np.isnan(logs).sum(axis=0), strict=True) if n]:
+        report.warn(
+            "missing_prices",
+            f"Prices are missing for {listed(gapped)}. A return across a gap was scaled to one period, and each "
+            "correlation uses the days that its two assets share.",
+        )
+    return returns, single
+
+
+def _warn_of_odd_series(history: History, returns: Array, report: Report) -> None:
+    names, sizes = history.assets, np.abs(returns)
+    if stale := [names[j] for j in np.flatnonzero(np.isnan(history.prices[-1]))]:
+        report.warn(
+            "stale_spot", f"With no price on {history.dates[-1]}, the spot is an earlier one for: {listed(stale)}."
+        )
+    if flat := [names[j] for j in np.flatnonzero(np.nanmax(sizes, axis=0) == 0)]:
+        report.warn("constant_prices", f"The price never moves, so the volatility is 0, for: {listed(flat)}.")
+    days, assets = np.nonzero(sizes > np.maximum(0.38, 12 * np.nanmedian(sizes, axis=0)))
+    if len(days):
+        jumps = listed((f"{names[j]} on {history.dates[i + 1]}" for i, j in zip(days, assets, strict=True)), 5)
+        report.warn("price_jumps", f"These moves look like splits or slips, and were kept in the fit: {jumps}.")
+
+
+def _assets(history: History, returns: Array, options: PriceOptions) -> list[dict[str, Any]]:
+    ewma = options.volatility == "ewma"
+    variances = fitting.weighted_variance(returns, options.decay) if ewma else fitting.sample_variance(returns)
+    vols = np.sqrt(variances * (options.periods_per_year or _TRADING_DAYS))
+    assets = []
+    for name, prices, vol in zip(history.assets, history.prices.T, vols, strict=True):
+        if vol > LARGEST_VOL:
+            refuse(f"{quoted(name)} would have a volatility of {vol:.0%}. Are its numbers prices, all in one unit?")
+        if len(name) > _LONGEST_NAME:
+            refuse(f"The name {quoted(name)} is longer than {_LONGEST_NAME} characters.")
+        assets.append({"id": name, "spot": float(prices[~np.isnan(prices)][-1]), "vol": round(float(vol), 10)})
+    return assets
+
+
+def _correlation(scores: Array, names: list[str], options: PriceOptions, report: Report) -> Array:
+    correlation = fitting.kendall_correlation(scores) if options.model == "copula" else fitting.pearson(scores)
+    shared = fitting.overlaps(scores)
+    moving = np.outer(shared.diagonal() > 0, shared.diagonal() > 0)
+    thin = moving & (shared < min(_FEW_RETURNS, len(scores) // 2)) & ~np.eye(len(names), dtype=bool)
+
+    def pairs(which: Array) -> str:
+        return listed((f"{names[i]} and {names[j]}" for i, j in np.argwhere(np.triu(which, 1))), 5)
+
+    if thin.any():
+        sound = correlation[np.triu(moving & ~thin, 1)]
+        correlation[thin] = mean = sound.mean() if len(sound) else 0.0
+        report.warn(
+            "correlation_filled", f"Pairs that share too few days got the correlation {mean:.2f}: {pairs(thin)}."
+        )
+    if len(scores) >= _FEW_RETURNS and np.triu(twins := correlation > 1 - 1e-9, 1).any():
+        report.warn("identical_series", f"These move as one, and were both kept: {pairs(twins)}.")
+    if len(scores) <= len(names):
+        correlation, intensity, mean = fitting.shrunk(correlation, scores)
+        report.warn(
+            "correlation_shrunk",
+            f"{len(scores):,} returns cannot fix the correlations of {len(names):,} assets, so they were shrunk "
+            f"{intensity:.0%} of the way towards their mean, {mean:.2f}.",
+        )
+    repaired = fitting.positive_semidefinite(correlation)
+    if (change := np.abs(repaired - correlation).max()) > 1e-6:
+        message = (
+            f"The pairs' correlations did not form a valid matrix. Mending it moved none by more than {change:.2g}."
+        )
+        report.warn("correlation_repaired", message)
+    return (repaired + repaired.T) / 2
+
+
+def _copula(scores: Array, correlation: Array, report: Report) -> dict[str, float]:
+    if (dof := fitting.copula_dof(scores, correlation)) is None:
+        report.warn("gaussian_copula", "The assets show no tendency to jump together, so the copula is Gaussian.")
+        return {}
+    return {"dof": round(dof, 2)}
+
+
+def _add_marginals(assets: list[dict[str, Any]], scores: Array, report: Report) -> None:
+    heaviest = []
+    for asset, dof in zip(assets, fitting.marginal_dofs(scores), strict=True):
+        asset["marginal"] = {"type": "normal"} if dof is None else {"type": "student_t", "dof": round(dof, 2)}
+        if dof is not None and dof <= fitting.FEWEST_DOF + 1e-9:
+            heaviest.append(asset["id"])
+    _warn_of_heavy_tails(heaviest, report)
+
+
+def _warn_of_heavy_tails(names: list[str], report: Report) -> None:
+    if names:
+        message = f"The degrees of freedom stopped at their floor of {fitting.FEWEST_DOF:g} for {listed(names)}."
+        report.warn("dof_at_floor", f"{message} Look for stale or wrong prices.")
