@@ -1,0 +1,89 @@
+"""What `tailgauge run` does with its flags."""
+
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import click
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+import engine
+from app.cli.run_display import printable, show_result, show_warnings
+from app.cli.run_request import Flags, build_request
+from engine.spec import InvalidRequest, Limits, Result, parse_request
+from engine.spec.result import Notice
+
+_BAD_INPUT = 2
+_INTERRUPTED = 130
+# The service's limits protect it from its clients. A run in this process has no one to be protected from.
+_NO_LIMITS = Limits(
+    max_body_mb=2**20,
+    max_assets=10**5,
+    max_positions=10**9,
+    max_obligors=10**9,
+    max_contributions=10**9,
+    max_seconds=1e9,
+)
+
+
+def main(flags: Flags) -> None:
+    errors = Console(stderr=True, highlight=False)
+    warnings: list[Notice] = []
+    try:
+        body, warnings = build_request(flags, _NO_LIMITS)
+        if flags["print_request"]:
+            click.echo(parse_request(body, _NO_LIMITS).model_dump_json(indent=2, exclude_none=True).encode())
+            show_warnings(errors, warnings)
+            return
+        result, title = _run(body, flags, errors)
+    except InvalidRequest as invalid:
+        show_warnings(errors, warnings)
+        for fault in invalid.faults:
+            click.echo(printable(f"Error: {fault.pointer}{': ' if fault.pointer else ''}{fault.detail}"), err=True)
+        sys.exit(_BAD_INPUT)
+    except KeyboardInterrupt:
+        click.echo("Canceled.", err=True)
+        sys.exit(_INTERRUPTED)
+    result.warnings[:0] = warnings
+    if flags["json"]:
+        click.echo(result.model_dump_json(indent=2).encode())
+    else:
+        show_result(Console(highlight=False), result, title)
+
+
+def _run(body: bytes, flags: Flags, errors: Console) -> tuple[Result, str]:
+    """The result, and a line that says what it is of."""
+    request = parse_request(body, _NO_LIMITS)
+    facts = [request.label, f"{request.kind}, {request.model_type} model"]
+    if (dof := getattr(getattr(request, "model", None), "dof", None)) is not None:
+        facts[-1] += f" with {dof:g} degrees of freedom"
+    if request.kind != "credit":
+        facts.append(f"{request.horizon.days:g}-day horizon")
+    with _progress_bar(errors, "Waiting" if "url" in flags else "Preparing") as on_progress:
+        if "url" in flags:
+            from app.cli.run_remote import run_on_service
+
+            result = run_on_service(body, flags["url"], flags.get("api_key"), on_progress)
+        else:
+            result = engine.run(request, threads=flags.get("threads") or _cores(), on_progress=on_progress)
+    return result, " | ".join(filter(None, facts))
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextmanager
+def _progress_bar(console: Console, first_step: str) -> Iterator[Callable[[float], None]]:
+    """On a terminal only, and gone when the run ends. It pulses until the first progress, while kernels compile."""
+    columns = TextColumn("{task.description}"), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
+    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as progress:
+        task = progress.add_task(first_step, total=None)
+
+        def advance(share: float) -> None:
+            if share > 0:
+                progress.update(task, description="Simulating", total=1, completed=share)
+
+        yield advance
