@@ -1,0 +1,1 @@
+"""Speed, memory and variance reduction, as ratios measured in one run. See `python -m benchmarks --help`."""

@@ -1,0 +1,89 @@
+"""A book's value at given prices, row by row. It knows nothing of how prices move."""
+
+import numpy as np
+
+from engine.kernels.jit import Floats, Ints
+from engine.market.american import AmericanOptions
+from engine.market.instruments import Parts
+from engine.market.legs import AgedLegs, Legs
+from engine.spec import MarketRequest
+
+_SHARP = 0.25  # an option whose remaining deviation is under this share of the shock's needs knots at its strike
+
+
+class Book:
+    """By default there is a row for each asset. `rows` and `assets` give each position's row and each row's asset."""
+
+    def __init__(self, request: MarketRequest, rows: list[int] | None = None, assets: Ints | None = None) -> None:
+        market = request.market
+        if rows is None or assets is None:
+            index = {asset.id: i for i, asset in enumerate(market.assets)}
+            rows, assets = [index[position.asset] for position in request.positions], np.arange(len(index))
+        underlying = [market.assets[i] for i in assets]
+        parts = Parts(market, [0.0] * len(assets))
+        for position, row in zip(request.positions, rows, strict=True):
+            parts.add(position, row, underlying[row])
+
+        self.horizon, self._rate = request.horizon.years, market.rate
+        self.spots = np.array([asset.spot for asset in underlying])
+        self.profiles, self._shares = parts.profiles, np.array(parts.shares)
+        legs = np.array(parts.legs, dtype=float).reshape(-1, 9)
+        legs = legs[np.argsort(legs[:, 0], kind="stable")].T.copy()
+        self._legs = Legs(legs[0].astype(np.int64), *legs[1:])
+        self._premiums = np.array(parts.premiums, dtype=float).reshape(-1, 7).T.copy()
+        self._aged: dict[float, tuple[AgedLegs, AmericanOptions | None]] = {}
+        self.today: Floats = self.values(self.spots[:, None], 0.0)[:, 0]
+
+    @property
+    def parts(self) -> int:
+        """About how many option prices one full revaluation costs."""
+        return len(self._legs.row) + 3 * self._premiums.shape[1] + 10 * len(self.profiles) + len(self.spots)
+
+    @property
+    def sizes(self) -> Floats:
+        """Each row's gross amounts, which set the rounding error of its value."""
+        legs = self._legs
+        gross = np.abs(legs.shares) * self.spots[legs.row] + np.abs(legs.cash)
+        sizes = np.abs(self._shares) * self.spots + np.bincount(legs.row, gross, len(self.spots))
+        for profile in self.profiles:
+            sizes[profile.row] += np.abs(profile.pnl).max()
+        return sizes
+
+    def values(self, prices: Floats, elapsed: float, counts: Ints | None = None) -> Floats:
+        """Each row's value at `prices` [rows, m], `elapsed` years from now. Only `counts[row]` of them need be right."""
+        prices = np.ascontiguousarray(prices)
+        legs, american = self._after(elapsed)
+        out = self._shares[:, None] * prices
+        legs.add_values(prices, np.full(len(prices), prices.shape[1]) if counts is None else counts, out)
+        if american is not None:
+            american.add_premiums(self._premiums[0].astype(np.int64), self._premiums[1], prices, out)
+        for profile in self.profiles:  # worth nothing today; its P&L at no move accrues evenly
+            unaccrued = profile(self.spots[profile.row]) * (1 - elapsed / self.horizon)
+            out[profile.row] += profile(prices[profile.row]) - unaccrued
+        return out
+
+    def losses(self, prices: Floats, counts: Ints | None = None) -> Floats:
+        """Each row's loss when `prices` [rows, m] hold at the horizon."""
+        return self.today[:, None] - self.values(prices, self.horizon, counts)
+
+    def corners(self, shock_scales: Floats) -> tuple[Ints, Floats]:
+        """The rows and prices where the value at the horizon jumps or bends sharply, beside the rows' log shocks."""
+        legs = self._legs
+        years = np.maximum(legs.expiry - self.horizon, 0)
+        spread = legs.vol * np.sqrt(years)
+        sharp, knocks = spread <= _SHARP * shock_scales[legs.row], legs.barrier > 0
+        at_the_money = legs.trigger * np.exp((legs.dividend_yield - self._rate) * years)
+        found = [(legs.row[sharp], (at_the_money * np.exp(k * spread))[sharp]) for k in (-6, 0, 6)]
+        found.append((legs.row[knocks], legs.barrier[knocks]))
+        found.append((legs.row[knocks & sharp], (legs.barrier * np.exp(6 * legs.side * spread))[knocks & sharp]))
+        found += [(np.full(len(profile.prices), profile.row), profile.prices) for profile in self.profiles]
+        return np.concatenate([rows for rows, _ in found]), np.concatenate([prices for _, prices in found])
+
+    def _after(self, elapsed: float) -> tuple[AgedLegs, AmericanOptions | None]:
+        if elapsed not in self._aged:
+            _, _, side, strike, expiry, vol, dividend_yield = self._premiums
+            american = None
+            if len(side):
+                american = AmericanOptions(side, strike, expiry - elapsed, vol, self._rate, dividend_yield)
+            self._aged[elapsed] = self._legs.after(elapsed, self._rate), american
+        return self._aged[elapsed]

@@ -1,0 +1,17 @@
+"""Assertions on Monte Carlo estimates, with tolerances in standard errors."""
+
+import math
+
+from scipy.stats import binom
+
+
+def assert_close(estimate, value, *, errors=4.5, reference_error=0.0):
+    """Within `errors` standard errors of a known value, which may have an error of its own."""
+    allowed = errors * math.hypot(estimate.std_error, reference_error) + 1e-9 * max(abs(value), 1e-300)
+    assert abs(estimate.value - value) <= allowed, f"{estimate.value} ± {estimate.std_error}, should be {value}"
+
+
+def assert_covers(estimates, value, *, confidence=0.95, reference_error=0.0):
+    """The intervals hold the value as often as they claim: an honest method fails once in a thousand tries."""
+    hits = sum(e.ci[0] - 2 * reference_error <= value <= e.ci[1] + 2 * reference_error for e in estimates)
+    assert hits >= binom.ppf(0.001, len(estimates), confidence), f"{hits} of {len(estimates)} intervals hold {value}"
