@@ -1,5 +1,6 @@
 """A path request: whether a diffusion touches a level before the horizon."""
 
+import math
 from collections.abc import Iterator
 from typing import Annotated, Literal
 
@@ -8,6 +9,19 @@ from pydantic import Field
 from engine.spec.base import Amount, Fault, Part, Price
 from engine.spec.common import BaseRequest, Confidence, Horizon
 from engine.spec.positions import Volatility
+
+SMALLEST_VOL = 1e-12
+MOST_REVERSIONS = 2_000  # reversion × years: a path takes a few steps for each
+MOST_TRAVEL = 300  # standard deviations that the drift may carry the process over the horizon
+MOST_CIR_HEIGHT = 1e5  # standard deviations between a CIR process and zero, for a double to resolve its steps
+SMALLEST_FELLER_RATIO = 0.02  # a path's steps near zero grow as its inverse
+SMALLEST_CIR_LEVEL = 1e-12
+MOST_LOG_GROWTH = 50  # of a GBM's |drift| × years and vol² × years / 2, so that its fourth moment fits in a double
+
+
+def _reverted(rate: float, years: float) -> float:
+    """∫ exp(−rate t) dt over the horizon."""
+    return -math.expm1(-rate * years) / rate if rate * years > 1e-12 else years
 
 
 class Cir(Part):
@@ -19,6 +33,17 @@ class Cir(Part):
     mean: Price
     vol: Volatility
 
+    @property
+    def feller_ratio(self) -> float:
+        """The process stays above zero if this is at least 1, and otherwise touches zero and reflects."""
+        return 2 * self.reversion * self.mean / self.vol**2
+
+    def travel(self, years: float) -> float:
+        """How far the drift carries the process, in standard deviations of its Lamperti transform."""
+        elapsed = _reverted(self.reversion, years)
+        end = max(self.start + (self.mean - self.start) * self.reversion * elapsed, 0)
+        return 2 * abs(math.sqrt(end) - math.sqrt(self.start)) / (self.vol * math.sqrt(elapsed))
+
 
 class OrnsteinUhlenbeck(Part):
     """dX = reversion (mean − X) dt + vol dW."""
@@ -29,6 +54,10 @@ class OrnsteinUhlenbeck(Part):
     mean: Amount
     vol: float = Field(ge=0, le=1e15)
 
+    def travel(self, years: float) -> float:
+        move = abs(self.mean - self.start) * self.reversion * _reverted(self.reversion, years)
+        return move / (self.vol * math.sqrt(_reverted(2 * self.reversion, years)))
+
 
 class Gbm(Part):
     """dX = drift X dt + vol X dW."""
@@ -38,12 +67,15 @@ class Gbm(Part):
     drift: float = Field(ge=-10, le=10)
     vol: Volatility
 
+    def travel(self, years: float) -> float:
+        return abs(self.drift / self.vol - self.vol / 2) * math.sqrt(years)
+
 
 class Event(Part):
-    """With both levels, both must be passed."""
+    """With both levels, both must be touched, in either order."""
 
-    max_above: Amount | None = None
-    min_below: Amount | None = None
+    max_above: Amount | None = Field(None, description="The path's maximum reaches this level.")
+    min_below: Amount | None = Field(None, description="The path's minimum reaches this level.")
 
 
 class PathRequest(BaseRequest):
@@ -63,3 +95,64 @@ class PathRequest(BaseRequest):
         yield from self.horizon.faults()
         if self.event.max_above is None and self.event.min_below is None:
             yield Fault("/event", "Give max_above, min_below or both.")
+        process, years = self.process, self.horizon.years
+        if isinstance(process, Gbm):
+            yield from _growth_faults(process, years)
+        if process.vol == 0:  # the path is known, and so is the answer
+            return
+        if process.vol < SMALLEST_VOL:
+            yield Fault("/process/vol", f"The vol must be at least {SMALLEST_VOL:g}, or 0 for a path without noise.")
+            return
+        if (travel := process.travel(years)) > MOST_TRAVEL:
+            detail = (
+                f"The drift carries the process {travel:.3g} standard deviations over the horizon; the most is "
+                f"{MOST_TRAVEL}. Check the units, or set vol to 0 for a path without noise."
+            )
+            yield Fault("/process/vol", detail)
+        if not isinstance(process, Gbm) and process.reversion * years > MOST_REVERSIONS:
+            detail = f"reversion × years is {process.reversion * years:g}; the most is {MOST_REVERSIONS}. Lower either."
+            yield Fault("/process/reversion", detail)
+        if isinstance(process, Cir):
+            yield from _cir_faults(process, years, self.event)
+            yield from _feller_faults(process, self.event, self.simulation.method)
+
+
+def _growth_faults(process: Gbm, years: float) -> Iterator[Fault]:
+    for name, formula, rate in (("drift", "|drift|", abs(process.drift)), ("vol", "vol² / 2", process.vol**2 / 2)):
+        if rate * years > MOST_LOG_GROWTH:
+            detail = (
+                f"{formula} × years is {rate * years:g}; above {MOST_LOG_GROWTH} the terminal moments overflow. "
+                f"Give the {name} as a fraction per year, or shorten the horizon."
+            )
+            yield Fault(f"/process/{name}", detail)
+
+
+def _cir_faults(process: Cir, years: float, event: Event) -> Iterator[Fault]:
+    height = 2 * math.sqrt(process.start / _reverted(process.reversion, years)) / process.vol
+    if height > MOST_CIR_HEIGHT:
+        detail = (
+            f"The start is {height:.3g} standard deviations above zero; the most is {MOST_CIR_HEIGHT:g}. "
+            "Use an ou process with vol × √start as its vol, or set vol to 0 for a path without noise."
+        )
+        yield Fault("/process/vol", detail)
+    if event.min_below is not None and 0 < event.min_below < SMALLEST_CIR_LEVEL:
+        yield Fault("/event/min_below", f"A positive level of a CIR process must be at least {SMALLEST_CIR_LEVEL:g}.")
+
+
+def _feller_faults(process: Cir, event: Event, method: str) -> Iterator[Fault]:
+    ratio = process.feller_ratio
+    if ratio >= 1 - 1e-12:  # parameters meant to lie on the boundary may round to either side
+        return
+    cause = (
+        f"The Feller condition 2 × reversion × mean ≥ vol² fails (the ratio is {ratio:.3g}), "
+        "so the process can reach zero."
+    )
+    if ratio < SMALLEST_FELLER_RATIO:
+        advice = (
+            f"Below a ratio of {SMALLEST_FELLER_RATIO} it all but sticks there: lower vol, or raise reversion or mean."
+        )
+        yield Fault("/process/vol", f"{cause} {advice}")
+    elif method != "auto":
+        yield Fault("/simulation/method", f"{cause} {method} leaves out the paths that do, which is a bias: use auto.")
+    if event.min_below == 0:
+        yield Fault("/event/min_below", f"{cause} Touching zero itself is not simulated: give a small positive level.")

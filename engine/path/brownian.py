@@ -1,0 +1,107 @@
+"""`crude` and `cross_entropy`: Brownian paths, weighted into the diffusion's (Scott 2015, sections 2.2 and 2.4).
+
+A path is drawn at the knots of its drift and at the times of a Poisson process. Its weight is exp(A(W_1)) times the
+Poisson kernel (equations 2.7 and 2.8) over the drift's likelihood ratio. Between those times it is a chain of Brownian
+bridges. The thesis draws their extremes; here the event's exact chance given the chain is used, which has the same mean
+and less variance.
+"""
+
+import math
+
+import numpy as np
+
+from engine.kernels.jit import Floats, inline, kernel
+from engine.path.bridges import touch_both_chance, touch_chance
+from engine.path.draws import Arrivals, Sampler
+from engine.path.entropy import Mixture
+from engine.path.problem import DOWN, UP, Problem
+from engine.path.processes import killing, potential
+
+_LEAST_RATE, _MOST_RATE = 10.0, 1_000.0  # of the Poisson process; the thesis uses the first
+
+Chances = tuple[float, float, float, float]  # of having touched neither level, the upper, the lower, both
+
+
+class BrownianSampler(Sampler):
+    may_be_skewed = True
+
+    def __init__(self, problem: Problem, mixture: Mixture, log_unit: float, choice: str) -> None:
+        self._problem, self._mixture, self._log_unit, self.choice = problem, mixture, log_unit, choice
+        # The kernel multiplies the weights' second moment by exp(∫ (φ − φ(start))² / rate).
+        start, *others = (killing.py_func(problem.drift, y) for y in (problem.start, *problem.levels))  # type: ignore[attr-defined]
+        self._rate = min(max(_LEAST_RATE, *((other - start) ** 2 for other in others)), _MOST_RATE)
+        self.steps_per_draw = self._rate + len(mixture.knots)
+
+    def draw(self, rng: np.random.Generator, count: int) -> Arrivals:
+        weight, place = np.empty(count), np.empty(count)
+        _draw(rng, self._problem, self._mixture, self._rate, self._log_unit, weight, place)
+        draw = np.flatnonzero(weight)
+        return Arrivals(draw, weight[draw], place[draw], np.zeros(len(draw)))
+
+
+@inline
+def _draw_knots(rng: np.random.Generator, mixture: Mixture, moves: Floats, logs: Floats) -> float:
+    """Fill in the moves between knots. Returns the log of the mixture's density over Brownian motion's."""
+    pick = 0 if rng.random() < mixture.shares[0] else len(mixture.shares) - 1
+    for k in range(len(logs)):
+        logs[k] = math.log(mixture.shares[k])
+    for i in range(len(moves)):
+        time = mixture.knots[i + 1] - mixture.knots[i]
+        moves[i] = mixture.drifts[pick, i] * time + math.sqrt(time) * rng.standard_normal()
+        for k in range(len(logs)):
+            logs[k] += mixture.drifts[k, i] * (moves[i] - 0.5 * mixture.drifts[k, i] * time)
+    return logs[0] if len(logs) == 1 else np.logaddexp(logs[0], logs[1])
+
+
+@inline
+def _cross(problem: Problem, chances: Chances, y: float, end: float, time: float) -> Chances:
+    """The chances after one more bridge. A bridge that touches the edge of a positive process counts for nothing."""
+    gap, end_gap = problem.upper - y, problem.upper - end
+    up = touch_chance(gap, end_gap, time) if problem.pending & UP else 0.0
+    dead = touch_chance(y, end, time) if problem.positive else 0.0
+    down = touch_chance(y - problem.lower, end - problem.lower, time) if problem.pending & DOWN else dead
+    up_dead = touch_both_chance(gap, end_gap, problem.upper, time) if up and dead else 0.0
+    up_down = up_dead
+    if up and problem.pending & DOWN:
+        up_down = touch_both_chance(gap, end_gap, problem.upper - problem.lower, time)
+    both, only_up = up_down - up_dead, up - up_down
+    only_down, neither = down - dead - both, 1 - down - only_up
+    none, upper, lower, complete = chances
+    return (
+        none * neither,
+        none * only_up + upper * (1 - down),
+        none * only_down + lower * (neither + only_down),
+        none * both + upper * (down - dead) + lower * (up - up_dead) + complete * (1 - dead),
+    )
+
+
+@kernel
+def _draw(
+    rng: np.random.Generator,
+    problem: Problem,
+    mixture: Mixture,
+    rate: float,
+    log_unit: float,
+    weight: Floats,
+    place: Floats,
+) -> None:
+    drift, moves, logs = problem.drift, np.empty(len(mixture.knots) - 1), np.empty(len(mixture.shares))
+    base = killing(drift, problem.start)
+    for draw in range(len(weight)):
+        log_weight = -base - log_unit - _draw_knots(rng, mixture, moves, logs)
+        y, sign, chances = problem.start, 1.0, (1.0, 0.0, 0.0, 0.0)
+        for i in range(len(moves)):
+            left, knot = mixture.knots[i + 1] - mixture.knots[i], y + moves[i]
+            while left > 0 and sign != 0:
+                time, end = min(rng.standard_exponential() / rate, left), knot
+                if time < left:
+                    end = y + (knot - y) * time / left + math.sqrt(time * (1 - time / left)) * rng.standard_normal()
+                    factor = 1 - (killing(drift, end) - base) / rate
+                    log_weight, sign = log_weight + math.log(abs(factor)), sign * np.sign(factor)
+                if problem.positive and end <= 0:
+                    sign = 0.0
+                chances, y, left = _cross(problem, chances, y, end, time), end, left - time
+        chance = chances[problem.pending]
+        weight[draw], place[draw] = 0.0, y
+        if sign != 0 and chance > 0:
+            weight[draw] = sign * math.exp(log_weight + potential(drift, problem.start, y) + math.log(chance))

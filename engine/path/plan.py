@@ -1,0 +1,144 @@
+"""From weighted paths to the event's probability and the terminal moments given it."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from engine.kernels.jit import Floats
+from engine.measures.estimates import Intervals, exactly, relative_width
+from engine.path.draws import Arrivals, Sampler
+from engine.path.processes import Diffusion
+from engine.sampling.plan import Assessment, Batch, Pace, Plan, Summary
+from engine.sampling.streams import batch_stream, tuning_stream
+from engine.spec.result import Estimate, Findings, Notice, PathEvent
+
+_SECONDS_PER_STEP = 1e-7
+_STEPS_PER_BATCH = 300_000
+_FIRST_DRAWS = 1_000
+_CENTRING_DRAWS = 16
+_LEAST_EFFECTIVE_DRAWS = 100
+_MOST_VARIANCE_NOISE = 0.1  # the relative variance of the variance estimate
+_GUIDE_SLACK = 0.03  # what the guide may be off by in log probability, and a tenth of that per unit of it
+
+
+class KnownPlan(Plan):
+    """An answer that takes no draws."""
+
+    exact = True
+    pace = Pace(batch=1, first=1)
+
+    def __init__(self, event: PathEvent, choice: str, *warnings: Notice) -> None:
+        self._event, self.choice, self._warnings = event, choice, warnings
+
+    def sample(self, batch: Batch) -> Summary:
+        return Summary(0)
+
+    def assess(self, total: Summary) -> Assessment:
+        return Assessment(Findings(event=self._event, warnings=list(self._warnings)), 0.0)
+
+
+@dataclass(frozen=True)
+class Units:
+    """How the samplers' numbers become the request's."""
+
+    diffusion: Diffusion
+    years: float
+    log_unit: float  # weights are in units of this probability, the guide's
+
+    def moments(self, place: Floats, time_left: Floats) -> Floats:
+        """The expected first, second and fourth powers of the terminal value, as rows."""
+        x = self.diffusion.inverse(place * math.sqrt(self.years))
+        with np.errstate(over="ignore"):  # only the fourth can, and it serves only the variance reduction
+            return np.minimum(self.diffusion.moments(x, time_left * self.years), 1e250)
+
+
+class EventPlan(Plan):
+    def __init__(self, sampler: Sampler, units: Units, levels: list[float], seed: int, confidence: float) -> None:
+        self._sampler, self._units, self._seed, self._confidence = sampler, units, seed, confidence
+        self._certain = not levels
+        self.choice, self.tuning_samples = sampler.choice, sampler.tuning_draws + _CENTRING_DRAWS
+        self.pace = Pace(
+            batch=max(int(_STEPS_PER_BATCH / (sampler.steps_per_draw + 2)), 4),
+            first=_FIRST_DRAWS,
+            seconds_per_draw=sampler.steps_per_draw * _SECONDS_PER_STEP,
+        )
+        # Moments are summed about a typical value, so that a small variance is not lost in rounding.
+        typical = sampler.draw(tuning_stream(seed, 1), _CENTRING_DRAWS)
+        moments = units.moments(typical.place, typical.time_left)[:2]
+        self._centre = moments[:, np.argmax(typical.weight)] if len(typical.weight) else np.zeros(2)
+        # How far a path that arrives at an unusual time could move each moment.
+        ends = units.moments(np.repeat(levels, 2), np.tile([0.0, 1.0], len(levels)))[:2]
+        self._swing = np.ptp(ends, axis=1) if levels else np.zeros(2)
+
+    def sample(self, batch: Batch) -> Summary:
+        arrivals = self._sampler.draw(batch_stream(self._seed, batch.index), batch.size)
+        return Summary(batch.size, self._sums(arrivals, batch.size))
+
+    def _sums(self, arrivals: Arrivals, count: int) -> dict[str, Floats]:
+        """Sums over draws. The branches of one draw depend on each other, so they are added up first."""
+        moments = self._units.moments(arrivals.place, arrivals.time_left)
+        weight = np.bincount(arrivals.draw, arrivals.weight, count)
+        offsets = (moments[:2] - self._centre[:, None]) * arrivals.weight
+        offset = np.array([np.bincount(arrivals.draw, row, count) for row in offsets])
+        square = weight * weight
+        return {
+            "weight": np.array([weight.sum(), square.sum(), (square * square).sum()]),
+            "offset": np.array([offset.sum(axis=1), (offset * offset).sum(axis=1), (offset * weight).sum(axis=1)]),
+            "fourth": (moments[2] * arrivals.weight).sum(keepdims=True),
+        }
+
+    def assess(self, total: Summary) -> Assessment:
+        count, intervals = total.samples, Intervals(self._confidence, self.tuning_samples + total.samples)
+        first, second, fourth = total.sums["weight"]
+        unit = math.exp(self._units.log_unit)
+        if first * unit <= 1e-290 or second * second <= 1e-290:
+            return Assessment(self._unseen(intervals), math.inf)
+        # One more draw of weight zero is allowed for: near certainty, the few paths that differ may not have come up.
+        mean = first / count
+        error = math.sqrt(max(second / count - mean * mean, 0.0) / max(count - 1, 1) + (mean / count) ** 2)
+        probability = exactly(1.0) if self._certain else intervals.probability(mean * unit, error * unit)
+        terminal_mean, mean_square = self._terminal(total, intervals, probability.value)
+        width, warnings = relative_width(probability), []
+        few = first * first < _LEAST_EFFECTIVE_DRAWS * second or fourth > _MOST_VARIANCE_NOISE * second * second
+        adrift = abs(math.log(mean)) > 4 * error / mean + _GUIDE_SLACK * (1 - 0.1 * self._units.log_unit)
+        if few or (adrift and self._sampler.may_be_skewed):
+            probability.ci = (min(probability.ci[0], unit / 2), min(max(probability.ci[1], 2 * unit), 1.0))
+            warnings.append(self._skew_warning(first * first / second, count))
+        event = PathEvent(probability=probability, terminal_mean=terminal_mean, terminal_mean_square=mean_square)
+        return Assessment(Findings(event=event, warnings=warnings), math.inf if few else width)
+
+    def _terminal(self, total: Summary, intervals: Intervals, probability: float) -> list[Estimate]:
+        """Ratio estimates, with errors by the delta method."""
+        weight, weight_square = total.sums["weight"][:2]
+        offset, offset_square, product = total.sums["offset"]
+        shift = offset / weight
+        residual = np.maximum(offset_square - 2 * shift * product + shift * shift * weight_square, 0.0)
+        errors = np.hypot(np.sqrt(residual) / weight, self._swing / total.samples)
+        values = (self._centre + shift).tolist()
+        squares = values[1], float(total.sums["fourth"][0]) / float(weight)
+        return [
+            intervals.mean(value, error, (square - value * value) / probability)
+            for value, error, square in zip(values, errors.tolist(), squares, strict=True)
+        ]
+
+    def _advice(self) -> str:
+        advice = "Use the method auto." if self._sampler.may_be_skewed else "Allow more samples or seconds."
+        return f"A numerical approximation puts the probability near {math.exp(self._units.log_unit):.2g}. {advice}"
+
+    def _skew_warning(self, effective: float, count: int) -> Notice:
+        message = (
+            f"The weights are too skewed to trust: {count:,} paths count as about {effective:,.0f}, and those that "
+            "matter most may be missing. The probability's interval has been widened; the other errors may be far too "
+            f"small. {self._advice()}"
+        )
+        return Notice(code="skewed_weights", message=message)
+
+    def _unseen(self, intervals: Intervals) -> Findings:
+        probability = intervals.unseen()
+        probability.ci = (0.0, min(max(probability.ci[1], 2 * math.exp(self._units.log_unit)), 1.0))
+        message = f"No path completed the event with a usable weight, although it can happen. {self._advice()}"
+        return Findings(
+            event=PathEvent(probability=probability, terminal_mean=None, terminal_mean_square=None),
+            warnings=[Notice(code="event_not_reached", message=message)],
+        )

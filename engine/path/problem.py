@@ -1,0 +1,53 @@
+"""A path request in the units that the kernels use: the horizon is 1 and so is the volatility."""
+
+import math
+from typing import NamedTuple
+
+from engine.path.processes import Diffusion, Drift
+
+# The levels that a path has still to touch, as bits.
+DONE, UP, DOWN, BOTH = 0, 1, 2, 3
+
+_OUT_OF_REACH = 45.0  # standard deviations from the flow: a chance below 1e-400
+_TOUCHING = 1e-13  # a level this near the start is the start, as far as a double can tell
+
+
+class Problem(NamedTuple):
+    """Will dY = b(Y) dt + dW, from `start`, touch `upper` and `lower` by time 1? A level not asked for is infinite."""
+
+    drift: Drift
+    start: float
+    upper: float
+    lower: float
+    pending: int
+    positive: bool  # Y lives on y ≥ 0
+
+    @property
+    def levels(self) -> list[float]:
+        return [level for level in (self.lower, self.upper) if math.isfinite(level)]
+
+    def range(self, deviations: float, *origins: float) -> tuple[float, float]:
+        """Where paths from the start and from `origins` stay, to so many standard deviations."""
+        visited = [y for origin in (self.start, *origins) for y in (origin, self.drift.flow(origin))]
+        margin = deviations * self.drift.spread
+        return max(min(visited) - margin, 0.0 if self.positive else -math.inf), max(visited) + margin
+
+    @property
+    def out_of_reach(self) -> bool:
+        low, high = self.range(_OUT_OF_REACH)
+        return not all(low <= level <= high for level in self.levels)
+
+
+def pose(diffusion: Diffusion, years: float, max_above: float | None, min_below: float | None) -> Problem:
+    """The problem, less any level that the start has already passed. `min_below` must lie above the floor."""
+
+    def scaled(x: float) -> float:
+        return diffusion.transform(x) / math.sqrt(years)
+
+    start = scaled(diffusion.start)
+    upper = scaled(max_above) if max_above is not None and max_above > diffusion.start else start
+    lower = scaled(min_below) if min_below is not None and min_below < diffusion.start else start
+    gap = _TOUCHING * (abs(start) or 1.0)
+    upper, lower = upper if upper - start > gap else math.inf, lower if start - lower > gap else -math.inf
+    pending = UP * math.isfinite(upper) + DOWN * math.isfinite(lower)
+    return Problem(diffusion.drift.over(years), start, upper, lower, pending, diffusion.positive)
