@@ -2,6 +2,7 @@
 
 from engine.spec.base import Fault, InvalidRequest
 from engine.spec.credit import CreditRequest
+from engine.spec.limits import Limits
 from engine.spec.market import MarketRequest
 from engine.spec.parsing import Request, parse_request
 from engine.spec.path import PathRequest
@@ -12,6 +13,7 @@ __all__ = [
     "Estimate",
     "Fault",
     "InvalidRequest",
+    "Limits",
     "MarketRequest",
     "PathRequest",
     "Request",

@@ -1,35 +1,151 @@
 """From JSON to a request that can run."""
 
+import gc
+import json
 import secrets
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from functools import cache
 from itertools import chain, islice
-from typing import Annotated
+from typing import Annotated, Any
 
-from pydantic import Field, TypeAdapter, ValidationError
+from pydantic import BaseModel, Field, TypeAdapter, ValidationError
+from pydantic_core import SchemaValidator
 
 from engine.spec.base import Fault, InvalidRequest
+from engine.spec.common import Simulation
 from engine.spec.credit import CreditRequest
+from engine.spec.json_text import as_utf8, repeated_key_faults, syntax_fault
+from engine.spec.limits import DEFAULT_LIMITS, Limits
 from engine.spec.market import MarketRequest
+from engine.spec.messages import faults_from
 from engine.spec.methods import settle
+from engine.spec.outline import outline_faults
 from engine.spec.path import PathRequest
 
 Request = MarketRequest | CreditRequest | PathRequest
 MOST_FAULTS = 50
+REQUEST_ADAPTER: TypeAdapter[Request] = TypeAdapter(Annotated[Request, Field(discriminator="kind")])
 
-_ADAPTER: TypeAdapter[Request] = TypeAdapter(Annotated[Request, Field(discriminator="kind")])
+_FEW_VALUES = 250_000  # so few take little memory, whatever they are
+_SMALL_BODY = 2**19  # so small a body can afford an error in every row
+_MOST_ERRORS = 5_000
+_FILLED_IN = {"levels", "relative_error"}  # their models set these, so they count as set even when not sent
+_DEFAULT_MODELS = {"market": "normal", "credit": "gaussian_copula"}
 
 
-def parse_request(body: bytes | str | dict) -> Request:
+def parse_request(body: bytes | str | Mapping[str, Any], limits: Limits = DEFAULT_LIMITS) -> Request:
     """Validate a request and fill in its defaults and seed. Raises `InvalidRequest`."""
-    import orjson
-
-    try:
-        request = _ADAPTER.validate_json(orjson.dumps(body) if isinstance(body, dict) else body)
-    except ValidationError as error:
-        raise InvalidRequest(Fault("/" + "/".join(map(str, e["loc"])), e["msg"]) for e in error.errors()) from None
-    simulation = request.simulation
-    found = chain(request.faults(), simulation.faults(), settle(request.kind, request.model_type, simulation))
-    if faults := list(islice(found, MOST_FAULTS)):
-        raise InvalidRequest(faults)
+    text = as_utf8(body)
+    if len(body if isinstance(body, bytes) else text) > limits.max_body_bytes:
+        raise InvalidRequest([Fault("", limits.body_too_large())])
+    if len(text) > _FEW_VALUES and text.count(b",") + text.count(b"[") > _FEW_VALUES:
+        _refuse(outline_faults(text, limits))
+    with _collector_paused():
+        request, respelled = _validate(text, limits)
+        simulation = request.simulation
+        if respelled or len(text) < _SMALL_BODY or text.count(b":") != _count_keys(request, text):
+            _refuse(repeated_key_faults(text))
+        if "max_seconds" not in simulation.model_fields_set:
+            simulation.max_seconds = min(simulation.max_seconds, limits.max_seconds)
+        _refuse(limits.faults(request))
+        _refuse(chain(request.faults(), simulation.faults(), settle(request.kind, request.model_type, simulation)))
     if simulation.seed is None:
         simulation.seed = secrets.randbits(48)  # exact in JavaScript
     return request
+
+
+def reopen_request(body: bytes, simulation: bytes | str) -> Request:
+    """A request that `parse_request` once accepted, from its body and the JSON of its filled-in `simulation`.
+
+    No limit applies, and the checks across fields are not made again.
+    """
+    with _collector_paused():
+        request, _ = _validate(as_utf8(body), None)
+    request.simulation = Simulation.model_validate_json(simulation)
+    return request
+
+
+def _refuse(faults: Iterable[Fault]) -> None:
+    if first := list(islice(faults, MOST_FAULTS)):
+        raise InvalidRequest(first)
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """A book is many new objects and no garbage: collecting while it is built only takes time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+@cache
+def _fail_fast_validator() -> SchemaValidator:
+    """The request's validator, but stopping at each list's first bad entry: a million errors would take gigabytes."""
+
+    def copy(node: Any) -> Any:
+        if isinstance(node, list | tuple):
+            return type(node)(map(copy, node))
+        if not isinstance(node, dict):
+            return node
+        extra = {"fail_fast": True} if node.get("type") == "list" else {}
+        return {key: copy(value) for key, value in node.items()} | extra
+
+    return SchemaValidator(copy(REQUEST_ADAPTER.core_schema), _use_prebuilt=False)
+
+
+def _validate(text: bytes, limits: Limits | None, respelled: bool = False) -> tuple[Request, bool]:
+    """The request, and whether its text had to be respelled."""
+    try:
+        return _fail_fast_validator().validate_json(text), respelled
+    except ValidationError as error:
+        if limits:
+            _refuse(outline_faults(text, limits))
+        errors = error.errors(include_url=False)
+    if errors[0]["type"] == "json_invalid":
+        raise InvalidRequest([syntax_fault(text, errors[0]["ctx"]["error"])])
+    if not respelled and any(error["type"] in ("int_type", "union_tag_not_found") for error in errors):
+        del errors
+        return _validate(_respelled(text), limits, respelled=True)
+    if len(text) <= _SMALL_BODY:
+        try:
+            REQUEST_ADAPTER.validate_json(text)
+        except ValidationError as error:
+            errors = error.errors(include_url=False) if error.error_count() <= _MOST_ERRORS else errors
+    raise InvalidRequest(islice(faults_from(errors, Request), MOST_FAULTS))
+
+
+def _respelled(text: bytes) -> bytes:
+    """The same request as the strict models want it: whole numbers as integers, and the model's type named."""
+    data = json.loads(text)
+    with suppress(AttributeError, KeyError, TypeError):  # validation will say what is out of shape
+        data["model"].setdefault("type", _DEFAULT_MODELS[data["kind"]])
+    if isinstance(data, dict):
+        obligors = data.get("obligors")
+        _make_whole(data.get("simulation"), ("seed", "samples", "strata", "stages"))
+        for obligor in obligors if isinstance(obligors, list) else ():
+            _make_whole(obligor, ("count",))
+    return as_utf8(data) if isinstance(data, dict) else text
+
+
+def _make_whole(part: object, names: Iterable[str]) -> None:
+    for name in names:
+        if isinstance(part, dict) and isinstance(value := part.get(name), float) and value.is_integer():
+            part[name] = int(value) if abs(value) <= 2**53 else value  # beyond that, digits may have been lost
+
+
+def _count_keys(part: BaseModel, text: bytes) -> int:
+    """At most the number of distinct keys that were sent. When it equals the text's colons, none was repeated."""
+    count = 0
+    for name in part.model_fields_set:
+        count += name not in _FILLED_IN or f'"{name}"'.encode() in text
+        value = getattr(part, name)
+        if isinstance(value, BaseModel):
+            count += _count_keys(value, text)
+        elif isinstance(value, list) and value and isinstance(value[0], BaseModel):
+            count += sum(len(row.__pydantic_fields_set__) for row in value)
+    return count

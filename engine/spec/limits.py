@@ -1,0 +1,76 @@
+"""How large a request may be."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from engine.spec.base import Fault
+from engine.spec.credit import CreditRequest
+from engine.spec.market import MarketRequest
+from engine.spec.path import PathRequest
+
+MEGABYTE = 2**20
+
+# Each list that has a limit of its own: where it stands, and the limit's name.
+LIMITED_LISTS = {
+    "assets": ("/market/assets", "max_assets"),
+    "correlation": ("/market/correlation", "max_assets"),
+    "positions": ("/positions", "max_positions"),
+    "obligors": ("/obligors", "max_obligors"),
+    "thresholds": ("/measures/thresholds", "max_measures"),
+    "levels": ("/measures/levels", "max_measures"),
+}
+
+
+@dataclass(frozen=True)
+class Limits:
+    """Each limit is also a setting of the service: `max_assets` is `--max-assets` and `TAILGAUGE_MAX_ASSETS`."""
+
+    max_body_mb: float = 64
+    max_depth: int = 32
+    max_assets: int = 2_000
+    max_positions: int = 500_000
+    max_obligors: int = 1_000_000
+    max_measures: int = 100
+    max_contributions: int = 200_000
+    max_seconds: float = 3_600
+
+    @property
+    def max_body_bytes(self) -> int:
+        return int(self.max_body_mb * MEGABYTE)
+
+    def describe(self, name: str) -> str:
+        return f"the limit is {getattr(self, name):,.12g} (TAILGAUGE_{name.upper()})"
+
+    def body_too_large(self) -> str:
+        return f"The body is larger than the limit of {self.max_body_mb:g} MB (TAILGAUGE_MAX_BODY_MB): send less."
+
+    def list_faults(self, name: str, length: int) -> Iterator[Fault]:
+        pointer, limit = LIMITED_LISTS[name]
+        if length > getattr(self, limit):
+            yield Fault(pointer, f"{name} has {length:,} entries and {self.describe(limit)}: send fewer.")
+
+    def faults(self, request: MarketRequest | CreditRequest | PathRequest) -> Iterator[Fault]:
+        if request.simulation.max_seconds > self.max_seconds:
+            detail = f"max_seconds is {request.simulation.max_seconds:g} and {self.describe('max_seconds')}: lower it."
+            yield Fault("/simulation/max_seconds", detail)
+        if isinstance(request, PathRequest):
+            return
+        if isinstance(request, MarketRequest):
+            yield from self.list_faults("assets", len(request.market.assets))
+            yield from self.list_faults("positions", len(request.positions))
+        else:
+            yield from self.list_faults("obligors", len(request.obligors))
+        levels = len(request.measures.levels or ())
+        yield from self.list_faults("thresholds", len(request.measures.thresholds or ()))
+        yield from self.list_faults("levels", levels)
+        if request.measures.contributions:
+            groups = len(set(request.group_of_each()))
+            if groups * levels > self.max_contributions:
+                yield Fault(
+                    "/measures/contributions",
+                    f"{groups:,} groups at {levels} levels make {groups * levels:,} contributions and "
+                    f"{self.describe('max_contributions')}: give rows a shared group, or ask for fewer levels.",
+                )
+
+
+DEFAULT_LIMITS = Limits()
