@@ -1,0 +1,78 @@
+"""Parses request bodies without holding up other requests.
+
+Pydantic holds the interpreter's lock for about 15 ms a megabyte. So a large body goes to a process of its own, which
+also takes its memory away when it ends; for a smaller one, starting that process would cost more than it saves.
+"""
+
+import asyncio
+import gc
+import json
+import sys
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import asdict
+
+from starlette.exceptions import HTTPException
+
+from engine.spec import Fault, InvalidRequest, Limits, parse_request
+from engine.spec.limits import MEGABYTE
+from engine.spec.parsing import reopen_request
+from worker.store import Admitted
+
+_SMALL, _LARGE = MEGABYTE // 16, 8 * MEGABYTE
+_LARGE_AT_ONCE = 2
+_REFUSED = 3  # the exit status with which a process hands back faults
+
+
+def _admit(body: bytes, limits: str) -> bytes:
+    return json.dumps(asdict(Admitted.of(parse_request(body, Limits(**json.loads(limits)))))).encode()
+
+
+def _fill_in(body: bytes, simulation: str) -> bytes:
+    return reopen_request(body, simulation).model_dump_json(exclude_none=True).encode()
+
+
+class Parser:
+    def __init__(self, limits: Limits) -> None:
+        self._limits = json.dumps(asdict(limits))
+        self._small, self._medium = ThreadPoolExecutor(4, "parse-small"), ThreadPoolExecutor(1, "parse-medium")
+        self._large = asyncio.Semaphore(_LARGE_AT_ONCE)
+
+    async def admit(self, body: bytes) -> Admitted:
+        """Raises `InvalidRequest`."""
+        return Admitted(**json.loads(await self._run(_admit, body, self._limits)))
+
+    async def fill_in(self, body: bytes, simulation: bytes) -> bytes:
+        """A stored request with its defaults and seed, as JSON."""
+        return await self._run(_fill_in, body, simulation.decode())
+
+    async def _run(self, task: Callable[[bytes, str], bytes], body: bytes, argument: str) -> bytes:
+        if len(body) <= _LARGE:
+            threads = self._small if len(body) <= _SMALL else self._medium
+            return await asyncio.get_running_loop().run_in_executor(threads, task, body, argument)
+        async with self._large:
+            command = [sys.executable, "-P", "-m", __name__, task.__name__, argument]
+            pipe = asyncio.subprocess.PIPE
+            process = await asyncio.create_subprocess_exec(
+                *command, stdin=pipe, stdout=pipe, stderr=asyncio.subprocess.DEVNULL
+            )
+            output, _ = await process.communicate(body)
+        if process.returncode == _REFUSED:
+            raise InvalidRequest(Fault(*fault) for fault in json.loads(output))
+        if process.returncode:
+            raise HTTPException(413, "Reading this book failed, most likely for lack of memory: send a smaller one.")
+        return output
+
+
+def _main(task: str, argument: str) -> None:
+    gc.disable()
+    try:
+        output = {"_admit": _admit, "_fill_in": _fill_in}[task](sys.stdin.buffer.read(), argument)
+    except InvalidRequest as error:
+        print(json.dumps([[fault.pointer, fault.detail] for fault in error.faults]))
+        sys.exit(_REFUSED)
+    sys.stdout.buffer.write(output)
+
+
+if __name__ == "__main__":
+    _main(*sys.argv[1:])

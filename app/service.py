@@ -1,0 +1,56 @@
+"""What the routes call: the store and the parser, without blocking the event loop."""
+
+import asyncio
+import time
+from collections.abc import AsyncGenerator, Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import aclosing, suppress
+from typing import TypeVar, TypeVarTuple
+
+from app.admission import Parser
+from app.changes import Changes
+from app.settings import Settings
+from worker.connection import Connection
+from worker.jobs import StoredJob
+from worker.store import Store
+
+T = TypeVar("T")
+Ts = TypeVarTuple("Ts")
+
+_LOOK_AGAIN_SECONDS = 5  # in case news of a change was lost
+
+
+class Service:
+    def __init__(self, settings: Settings) -> None:
+        self.connection = Connection(settings.redis_url, timeout=3)
+        self.store = Store(
+            self.connection, retention_seconds=settings.retention_days * 86_400, max_queue=settings.max_queue
+        )
+        self.parser = Parser(settings.limits)
+        self.changes = Changes(self.connection.redis)
+        self._threads = ThreadPoolExecutor(64, "redis")
+
+    async def call(self, method: Callable[[*Ts], T], *arguments: *Ts) -> T:
+        """Run a method of the store."""
+        return await asyncio.get_running_loop().run_in_executor(self._threads, method, *arguments)
+
+    async def follow(
+        self, owner: str, job_id: str, seconds: float, *, every_change: bool
+    ) -> AsyncGenerator[StoredJob | None, None]:
+        """The job now and whenever it may have changed, until it ends, is gone (None), or the time is up."""
+        deadline = time.monotonic() + seconds
+        with self.changes.watch(job_id, every_change=every_change) as changed:
+            while True:
+                changed.clear()
+                yield (job := await self.call(self.store.get, owner, job_id))
+                left = deadline - time.monotonic()
+                if job is None or job.ended or left <= 0 or self.changes.closed:
+                    return
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(min(left, _LOOK_AGAIN_SECONDS)):
+                        await changed.wait()
+
+    async def wait(self, owner: str, job_id: str, seconds: float) -> StoredJob | None:
+        """The job as soon as it ends, or as it is after `seconds`."""
+        async with aclosing(self.follow(owner, job_id, seconds, every_change=False)) as states:
+            return [job async for job in states][-1]

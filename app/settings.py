@@ -1,0 +1,16 @@
+"""The API's settings. The command line fills them from flags and environment variables."""
+
+from dataclasses import dataclass, field
+
+from engine.spec import Limits
+
+
+@dataclass(frozen=True)
+class Settings:
+    redis_url: str = field(repr=False)
+    api_keys: tuple[str, ...] = field(repr=False)
+    cors_origins: tuple[str, ...]
+    allowed_hosts: tuple[str, ...]
+    retention_days: float
+    max_queue: int
+    limits: Limits

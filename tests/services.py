@@ -1,0 +1,156 @@
+"""Real processes for tests and benchmarks: `tailgauge serve`, `api` and `worker`, and a Redis of their own."""
+
+import json
+import os
+import re
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TypeVar
+
+import httpx
+import psutil
+from redis import Redis, RedisError
+
+from worker.embedded import find_server
+
+T = TypeVar("T")
+
+# The one setting that passes from the caller's environment: CI sets it to test each Redis server in turn.
+REDIS_SERVER = os.environ.get("TAILGAUGE_REDIS_SERVER") or None
+COLD_START_SECONDS = 900
+
+
+def until(condition: Callable[[], T], seconds: float = 60, what: str = "the condition") -> T:
+    """The first true value of `condition`. The deadline only keeps a broken test from hanging."""
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, f"Waited {seconds} s for {what}."
+        time.sleep(0.03)
+    return value
+
+
+def environment(**extra: str) -> dict[str, str]:
+    clean = {name: value for name, value in os.environ.items() if not name.startswith("TAILGAUGE_")}
+    return clean | ({"TAILGAUGE_REDIS_SERVER": REDIS_SERVER} if REDIS_SERVER else {}) | extra
+
+
+class Process:
+    """A `tailgauge` command, with its output in a file."""
+
+    def __init__(self, folder: Path, *arguments: str, env: dict[str, str] | None = None, **options: Any) -> None:
+        self._log = folder / f"{arguments[0]}-{time.monotonic_ns()}.log"
+        with self._log.open("wb") as log:
+            self.process = subprocess.Popen(
+                [sys.executable, "-m", "app.cli", *arguments],
+                cwd=folder,
+                env=environment(**(env or {})),
+                stdout=log,
+                stderr=log,
+                **options,
+            )
+
+    @property
+    def output(self) -> str:
+        return self._log.read_text()
+
+    def logged(self, message: str, **facts: object) -> list[dict]:
+        lines = (json.loads(line) for line in self.output.splitlines() if line.startswith("{") and line.endswith("}"))
+        return [line for line in lines if line["message"].startswith(message) and facts.items() <= line.items()]
+
+    def wait_for_output(self, pattern: str) -> re.Match:
+        def found() -> re.Match | None:
+            ended = self.process.poll() is not None
+            match = re.search(pattern, self.output)
+            assert match or not ended, self.output
+            return match
+
+        return until(found, COLD_START_SECONDS, pattern)
+
+    def children(self) -> list[psutil.Process]:
+        return psutil.Process(self.process.pid).children(recursive=True)
+
+    def kill(self) -> None:
+        """SIGKILL, for its children too."""
+        for process in [psutil.Process(self.process.pid), *self.children()]:
+            with suppress(psutil.NoSuchProcess):
+                process.kill()
+        self.process.wait()
+
+    def stop(self, number: int = signal.SIGTERM) -> int:
+        self.process.send_signal(number)
+        try:
+            return self.process.wait(60)
+        except subprocess.TimeoutExpired:
+            self.kill()
+            raise
+
+
+class Api(Process):
+    """`tailgauge serve` or `tailgauge api` on a free port, and a client for it."""
+
+    def __init__(self, folder: Path, *arguments: str, **options: Any) -> None:
+        super().__init__(folder, *arguments, "--port=0", **options)
+        try:
+            self.url = self.wait_for_output(r"listening on (\S+)")[1]
+        except BaseException:
+            super().stop()
+            raise
+        self.client = httpx.Client(base_url=self.url, timeout=180, trust_env=False)
+
+    def wait_for_workers(self, count: int = 1) -> None:
+        until(lambda: self.client.get("/readyz").json().get("workers", 0) >= count, COLD_START_SECONDS, "workers")
+
+    def submit(self, request: dict, **headers: str) -> str:
+        reply = self.client.post("/v1/jobs", json=request, headers=headers)
+        assert reply.status_code == 202, reply.text
+        return reply.json()["id"]
+
+    def job(self, job_id: str) -> dict:
+        return self.client.get(f"/v1/jobs/{job_id}").raise_for_status().json()
+
+    def ended(self, job_id: str) -> dict:
+        def look() -> dict | None:
+            job = self.client.get(f"/v1/jobs/{job_id}", headers={"Prefer": "wait=5"}).json()
+            return job if job.get("finished_at") else None
+
+        return until(look, 180, "the job to end")
+
+    def run(self, request: dict) -> dict:
+        """The request's result."""
+        job = self.ended(self.submit(request))
+        assert job["status"] == "succeeded", job
+        return job["result"]
+
+    def stop(self, number: int = signal.SIGTERM) -> int:
+        self.client.close()
+        return super().stop(number)
+
+
+class RedisServer:
+    """A Redis that a test can kill and start again on the same data."""
+
+    def __init__(self, folder: Path, *flags: str) -> None:
+        self._command = [find_server(REDIS_SERVER), "--port", "0", "--unixsocket", "r.sock", "--save", ""]
+        self._command += ["--appendonly", "yes", "--appendfsync", "always", "--logfile", "r.log", *flags]
+        self._folder, self.url = folder, f"unix://{folder}/r.sock"
+        password = flags[flags.index("--requirepass") + 1] if "--requirepass" in flags else None
+        self.client = Redis.from_url(self.url, password=password)
+        self.start()
+
+    def start(self) -> None:
+        def answers() -> bool:
+            with suppress(RedisError):
+                return bool(self.client.ping())
+            return False
+
+        self.process = subprocess.Popen(self._command, cwd=self._folder)
+        until(answers, what="Redis")
+
+    def stop(self) -> None:
+        self.process.kill()
+        self.process.wait()

@@ -1,0 +1,55 @@
+"""What the service's processes need from the operating system and the interpreter."""
+
+import ctypes
+import gc
+import os
+import signal
+import subprocess
+import sys
+from collections.abc import Callable, Sequence
+from typing import Any
+
+_PR_SET_PDEATHSIG = 1
+
+
+class CannotStart(Exception):
+    """With a message for the user."""
+
+
+def cores() -> int:
+    """Those that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def settle_memory() -> None:
+    """Keep the collector off what start-up built, and off books, which are many objects with no cycles."""
+    gc.collect()
+    gc.freeze()
+    gc.set_threshold(200_000)
+
+
+def spawn(command: Sequence[str], **options: Any) -> subprocess.Popen[bytes]:
+    """Start a child that Ctrl-C does not reach, so that its parent can stop its children in order.
+
+    On Linux it also gets SIGTERM if the calling thread dies first.
+    """
+    return subprocess.Popen(command, stdin=subprocess.DEVNULL, process_group=0, preexec_fn=_tie_to_parent(), **options)
+
+
+def _tie_to_parent() -> Callable[[], object] | None:
+    if sys.platform != "linux":
+        return None
+    prctl = ctypes.CDLL(None).prctl
+    return lambda: prctl(_PR_SET_PDEATHSIG, int(signal.SIGTERM))
+
+
+def stop(processes: Sequence[subprocess.Popen[bytes]], seconds: float) -> None:
+    """SIGTERM to all, then SIGKILL to each that takes longer than `seconds`."""
+    for process in processes:
+        process.terminate()
+    for process in processes:
+        try:
+            process.wait(seconds)
+        except subprocess.TimeoutExpired:
+            process.kill()
+            process.wait()

@@ -1,0 +1,239 @@
+-- Every change to a job, each one atomic. ARGV[1] names the function and the rest are its arguments.
+--
+--   tg:job:ID              hash    the record, with its result as JSON
+--   tg:body:ID             string  the request as it was sent
+--   tg:jobs:OWNER:STATUS   zset    ids by the microsecond of their creation
+--   tg:key:OWNER:DIGEST    string  the id that an idempotency key made
+--   tg:leases              zset    running ids by the second when their lease ends
+--   tg:stats               hash    counts for the metrics
+--   tg:events              channel the id and status of each job that changes
+--   rq:job:ID              hash    the RQ job, kept until ours ends so that it can be queued again
+--
+-- A full Redis refuses a script only at its first write, and never refuses a removal. So whatever must go on while
+-- Redis is full starts with a removal, and `submit` starts by storing the body.
+
+local FORMAT = 1
+local NEW, LONG, SHARDS = 'tailgauge', 'tailgauge-long', 'tailgauge-shards'
+local LEASES, STATS, WORKERS = 'tg:leases', 'tg:stats', 'rq:workers:' .. NEW
+local call = redis.call
+
+local time = call('TIME')
+local now = tonumber(time[1]) + time[2] / 1e6
+local stamp = time[1] .. string.format('%06d', time[2])
+
+local function record(id) return 'tg:job:' .. id end
+local function index(owner, status) return 'tg:jobs:' .. owner .. ':' .. status end
+local function queue(name) return 'rq:queue:' .. name end
+local function taken(name) return queue(name) .. ':intermediate' end
+local function field(id, name) return call('HGET', record(id), name) end
+local function unfinished(status) return status == 'queued' or status == 'running' end
+local function holds(id, lease) return field(id, 'lease') == lease end
+
+local function keep_for(key, milliseconds)
+  if call('PTTL', key) < tonumber(milliseconds) then call('PEXPIRE', key, milliseconds) end
+end
+
+local function set_status(id, status)
+  local owner, old, created = unpack(call('HMGET', record(id), 'owner', 'status', 'created_at'))
+  call('ZREM', index(owner, old), id)
+  call('ZADD', index(owner, status), created, id)
+  call('HSET', record(id), 'status', status)
+  call('PUBLISH', 'tg:events', id .. ' ' .. status)
+end
+
+local function release(id)
+  call('ZREM', LEASES, id)
+  call('HDEL', record(id), 'lease')
+end
+
+local function requeue(id, name, push)
+  release(id)
+  call('HSET', record(id), 'progress', 0)
+  call('HDEL', record(id), 'started_at')
+  set_status(id, 'queued')
+  call('HSET', 'rq:job:' .. id, 'origin', name)
+  call(push, queue(name), id)
+end
+
+-- Durations are counted under the power of two at or above them.
+local function observe(name, from, to)
+  local seconds = math.max((to - from) / 1e6, 0)
+  call('HINCRBY', STATS, name .. ':' .. math.ceil(math.log(math.max(seconds, 1e-6)) / math.log(2)), 1)
+  call('HINCRBYFLOAT', STATS, name .. ':sum', string.format('%.6f', seconds))
+end
+
+local function finish(id, status)
+  local owner, old, created, started, retention, key =
+    unpack(call('HMGET', record(id), 'owner', 'status', 'created_at', 'started_at', 'retention_ms', 'key'))
+  release(id)
+  if old == 'queued' then
+    for _, name in ipairs({ NEW, LONG }) do call('LREM', queue(name), 0, id) end
+  end
+  call('DEL', 'rq:job:' .. id)
+  call('HSET', record(id), 'finished_at', stamp)
+  set_status(id, status)
+  call('HINCRBY', STATS, status, 1)
+  if started then
+    observe('wait', created, started)
+    observe('run', started, stamp)
+  end
+  for _, name in ipairs({ record(id), 'tg:body:' .. id, key or nil }) do call('PEXPIRE', name, retention) end
+  for _, name in ipairs({ index(owner, status), STATS, 'rq:queues' }) do keep_for(name, retention) end
+  for _, oldest in ipairs(call('ZRANGE', index(owner, status), 0, 2)) do
+    if call('EXISTS', record(oldest)) == 0 then call('ZREM', index(owner, status), oldest) end
+  end
+end
+
+local function recover(id, most_crashes, error)
+  release(id)
+  if not unfinished(field(id, 'status')) then return end
+  call('HINCRBY', STATS, 'lost', 1)
+  if call('HINCRBY', record(id), 'crashes', 1) < tonumber(most_crashes) then return requeue(id, NEW, 'LPUSH') end
+  call('HSET', record(id), 'error', error)
+  finish(id, 'failed')
+end
+
+local function forget_worker(key)
+  call('DEL', key)
+  call('SREM', WORKERS, key)
+  call('SREM', 'rq:workers', key)
+end
+
+local function waiting() return call('LLEN', queue(NEW)) + call('LLEN', queue(LONG)) end
+
+local F = {}
+
+-- For the API
+
+function F.submit(id, owner, key, fingerprint, most_waiting, body, fields, ...)
+  local earlier = key ~= '' and call('GET', key)
+  if earlier and call('EXISTS', record(earlier)) == 1 then
+    if field(earlier, 'fingerprint') ~= fingerprint then return { 'conflict' } end
+    return { 'replayed', call('HGETALL', record(earlier)) }
+  end
+  if waiting() >= tonumber(most_waiting) then return { 'full' } end
+  call('SET', 'tg:body:' .. id, body)
+  call('HSET', record(id), 'format', FORMAT, 'id', id, 'owner', owner, 'status', 'queued', 'created_at', stamp,
+    unpack(cjson.decode(fields)))
+  if key ~= '' then
+    call('SET', key, id)
+    call('HSET', record(id), 'key', key, 'fingerprint', fingerprint)
+  end
+  call('ZADD', index(owner, 'queued'), stamp, id)
+  call('HSET', 'rq:job:' .. id, ...)
+  call('SADD', 'rq:queues', queue(NEW), queue(LONG), queue(SHARDS))
+  call('RPUSH', queue(NEW), id)
+  return { 'created', call('HGETALL', record(id)) }
+end
+
+function F.cancel(id, owner)
+  if field(id, 'owner') ~= owner then return {} end
+  if unfinished(field(id, 'status')) then finish(id, 'canceled') end
+  return call('HGETALL', record(id))
+end
+
+function F.delete(id, owner)
+  if #F.cancel(id, owner) == 0 then return 0 end
+  call('ZREM', index(owner, field(id, 'status')), id)
+  call('DEL', record(id), 'tg:body:' .. id, field(id, 'key') or record(id))
+  return 1
+end
+
+-- The newest `count` jobs of each status that were created before `before`: the caller merges them.
+function F.list(owner, before, count, names, ...)
+  local rows, wanted = {}, cjson.decode(names)
+  for _, status in ipairs({ ... }) do
+    local found, ids = 0, nil
+    repeat
+      ids = call('ZREVRANGEBYSCORE', index(owner, status), '(' .. before, '-inf', 'LIMIT', found, count - found)
+      for _, id in ipairs(ids) do
+        local row = call('HMGET', record(id), unpack(wanted))
+        if row[1] then
+          rows[#rows + 1], found = row, found + 1
+        else
+          call('ZREM', index(owner, status), id)
+        end
+      end
+    until #ids == 0 or found == tonumber(count)
+  end
+  return rows
+end
+
+function F.load()
+  return { waiting(), call('ZCARD', LEASES), call('SCARD', WORKERS), call('HGETALL', STATS) }
+end
+
+-- For workers
+
+function F.claim(id, from, lease, seconds, trial, most_crashes)
+  call('LREM', taken(from), 1, id)
+  local status, held, crashes, format = unpack(call('HMGET', record(id), 'status', 'lease', 'crashes', 'format'))
+  if status ~= 'queued' or held then return false end
+  local last_chance = (tonumber(crashes) or 0) + 1 >= tonumber(most_crashes)
+  if trial == '1' and last_chance then
+    requeue(id, LONG, 'LPUSH')
+    return false
+  end
+  call('ZADD', LEASES, now + seconds, id)
+  call('HSET', record(id), 'lease', lease, 'started_at', stamp)
+  if trial ~= '1' then set_status(id, 'running') end
+  return { format, field(id, 'simulation'), last_chance and 1 or 0, call('ZCARD', LEASES) + waiting() }
+end
+
+function F.renew(id, lease, seconds, progress)
+  if not holds(id, lease) then return 0 end
+  call('ZREM', LEASES, id)
+  call('ZADD', LEASES, now + seconds, id)
+  if field(id, 'status') == 'running' and field(id, 'progress') ~= progress then
+    call('HSET', record(id), 'progress', progress)
+    call('PUBLISH', 'tg:events', id .. ' running')
+  end
+  return 1
+end
+
+function F.finish(id, lease, status, name, json)
+  if not holds(id, lease) then return 0 end
+  release(id)
+  call('HSET', record(id), name, json)
+  finish(id, status)
+  return 1
+end
+
+function F.hand_back(id, lease, long)
+  if not holds(id, lease) then return 0 end
+  if long == '1' then requeue(id, LONG, 'RPUSH') else requeue(id, NEW, 'LPUSH') end
+  return 1
+end
+
+-- For whoever sweeps up after dead workers
+
+function F.sweep(most_crashes, error)
+  local lost = call('ZRANGEBYSCORE', LEASES, '-inf', now)
+  for _, id in ipairs(lost) do recover(id, most_crashes, error) end
+  for _, key in ipairs(call('SMEMBERS', WORKERS)) do
+    if call('EXISTS', key) == 0 then forget_worker(key) end
+  end
+  call('DEL', taken(SHARDS))
+  return { lost, call('LRANGE', taken(NEW), 0, -1), call('LRANGE', taken(LONG), 0, -1) }
+end
+
+function F.put_back(id)
+  local removed = call('LREM', taken(NEW), 0, id) + call('LREM', taken(LONG), 0, id)
+  if removed > 0 and field(id, 'status') == 'queued' and not field(id, 'lease') then requeue(id, NEW, 'LPUSH') end
+end
+
+function F.bury(prefix, most_crashes, error)
+  local lost = {}
+  for _, id in ipairs(call('ZRANGE', LEASES, 0, -1)) do
+    if (field(id, 'lease') or ''):sub(1, #prefix) == prefix then
+      recover(id, most_crashes, error)
+      lost[#lost + 1] = id
+    end
+  end
+  for _, key in ipairs(call('SMEMBERS', WORKERS)) do
+    if key:find('rq:worker:' .. prefix, 1, true) == 1 then forget_worker(key) end
+  end
+  return lost
+end
+
+return F[ARGV[1]](unpack(ARGV, 2))

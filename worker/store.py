@@ -1,0 +1,127 @@
+"""What the API does with jobs. Every call names an owner, and sees only that owner's jobs."""
+
+import hashlib
+import secrets
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import chain
+from typing import Any, Self
+
+import orjson
+
+from engine.spec import Request
+from worker.connection import Connection, body_key, record_key
+from worker.jobs import STATUSES, SUMMARY_FIELDS, JobSummary, Status, StoredJob, check_format
+
+
+class QueueFull(Exception):
+    pass
+
+
+class KeyReused(Exception):
+    """The idempotency key was used before, with another body."""
+
+
+@dataclass(frozen=True)
+class Admitted:
+    """What is stored of a valid request, beside its body."""
+
+    kind: str
+    label: str | None
+    simulation: str  # as JSON, with the seed and the defaults that it was given on arrival
+
+    @classmethod
+    def of(cls, request: Request) -> Self:
+        return cls(request.kind, request.label, request.simulation.model_dump_json(exclude_none=True))
+
+
+@dataclass(frozen=True)
+class Load:
+    queued: int
+    running: int
+    workers: int
+    stats: dict[str, float]  # see `finish` and `observe` in store.lua
+
+
+class Store:
+    def __init__(self, connection: Connection, *, retention_seconds: float, max_queue: int) -> None:
+        self._connection, self._max_queue = connection, max_queue
+        self._retention_ms = str(max(round(retention_seconds * 1000), 1))
+
+    def submit(self, owner: str, body: bytes, request: Admitted, key: str | None = None) -> tuple[StoredJob, bool]:
+        """Store and queue a job in one step. Returns it, and whether it is the idempotency key's earlier job."""
+        job_id = secrets.token_hex(16)
+        rq_job = self._connection.new.create_job(
+            "worker.runner.run_job", args=[job_id], job_id=job_id, timeout=-1, description="job"
+        )
+        rq_job.enqueued_at = rq_job.created_at
+        fields = {
+            "kind": request.kind,
+            "label": orjson.dumps(request.label).decode(),
+            "simulation": request.simulation,
+            "retention_ms": self._retention_ms,
+        }
+        outcome, *record = self._connection.call(
+            "submit",
+            job_id,
+            owner,
+            "" if key is None else f"tg:key:{owner}:{_digest(key.encode())}",
+            "" if key is None else _digest(body),
+            self._max_queue,
+            body,
+            orjson.dumps(list(chain(*fields.items()))),
+            *chain(*rq_job.to_dict().items()),
+        )
+        if outcome == b"full":
+            raise QueueFull
+        if outcome == b"conflict":
+            raise KeyReused
+        return StoredJob.from_record(_paired(record[0])), outcome == b"replayed"
+
+    def get(self, owner: str, job_id: str) -> StoredJob | None:
+        found: Any = self._connection.redis.hgetall(record_key(job_id))
+        record = {name.decode(): value for name, value in found.items()}
+        return StoredJob.from_record(record) if record.get("owner") == owner.encode() else None
+
+    def request(self, owner: str, job_id: str) -> tuple[bytes, bytes] | None:
+        """The arguments of `reopen_request`."""
+        with self._connection.redis.pipeline() as both:
+            both.hmget(record_key(job_id), ["owner", "format", "simulation"]).get(body_key(job_id))
+            (stored_owner, stored_format, simulation), body = both.execute()
+        if stored_owner != owner.encode() or body is None:
+            return None
+        check_format(stored_format)
+        return body, simulation
+
+    def page(
+        self, owner: str, status: Status | None, limit: int, cursor: str | None
+    ) -> tuple[list[JobSummary], str | None]:
+        """Jobs from before the cursor, newest first, and the next cursor."""
+        statuses = [status] if status else STATUSES
+        rows = self._connection.call(
+            "list", owner, cursor or "+inf", limit + 1, orjson.dumps(SUMMARY_FIELDS), *statuses
+        )
+        records = [{k: v for k, v in zip(SUMMARY_FIELDS, row, strict=True) if v is not None} for row in rows]
+        records.sort(key=lambda record: int(record["created_at"]), reverse=True)
+        next_cursor = records[limit - 1]["created_at"].decode() if len(records) > limit else None
+        return [StoredJob.from_record(record).summary for record in records[:limit]], next_cursor
+
+    def cancel(self, owner: str, job_id: str) -> StoredJob | None:
+        """A job that has ended stays as it is."""
+        record = self._connection.call("cancel", job_id, owner)
+        return StoredJob.from_record(_paired(record)) if record else None
+
+    def delete(self, owner: str, job_id: str) -> bool:
+        return bool(self._connection.call("delete", job_id, owner))
+
+    def load(self) -> Load:
+        queued, running, workers, stats = self._connection.call("load")
+        return Load(queued, running, workers, {name: float(value) for name, value in _paired(stats).items()})
+
+
+def _paired(flat: Sequence[bytes]) -> dict[str, bytes]:
+    return {name.decode(): value for name, value in zip(flat[::2], flat[1::2], strict=True)}
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()
