@@ -1,5 +1,6 @@
 """A credit request: obligors that default together through common factors."""
 
+import math
 from collections.abc import Iterator
 from typing import Annotated, Literal
 
@@ -10,6 +11,11 @@ from engine.spec.common import BaseRequest, Measures, repeated_ids
 
 Share = Annotated[float, Field(ge=0, le=1)]
 Loadings = Annotated[list[Correlation], Field(max_length=500)]
+
+_LONGEST = 1 + 1e-6  # loadings of length one, written to six decimals, may come out this long
+_MOST_LOADINGS = 10_000_000  # rows times factors: they are held as a dense matrix
+_MOST_MEMBERS = 1_000_000  # obligors that are drawn one by one, whatever their row's count
+_MOST_SHAPES = 10_000  # beta distributions, each of which is tabulated
 
 
 class BetaLgd(Part):
@@ -28,7 +34,7 @@ class Obligor(Part):
     exposure: float = Field(ge=0, le=LARGEST_AMOUNT)
     pd: Share
     lgd: Share | BetaLgd
-    loadings: Loadings
+    loadings: Loadings = Field(description="One per factor; those left out at the end are zero.")
     group: Name | None = Field(None, description="The name under which its contribution is reported.")
 
 
@@ -62,3 +68,59 @@ class CreditRequest(BaseRequest):
     def faults(self) -> Iterator[Fault]:
         yield from self.measures.faults()
         yield from repeated_ids("/obligors", [obligor.id for obligor in self.obligors])
+        yield from _loading_faults(self.obligors)
+        yield from _random_lgd_faults(self.obligors)
+        if self.simulation.method == "conditional":
+            yield from _conditional_faults(self.obligors)
+
+
+def _loading_faults(obligors: list[Obligor]) -> Iterator[Fault]:
+    factors = 0
+    for i, obligor in enumerate(obligors):
+        loadings, lgd = obligor.loadings, obligor.lgd
+        if len(loadings) > factors:
+            factors = len(loadings)
+        if math.hypot(*loadings) > _LONGEST:
+            yield _too_long(f"/obligors/{i}/loadings", loadings)
+        if not isinstance(lgd, float):
+            factors = max(factors, len(lgd.loadings))
+            if math.hypot(*lgd.loadings) > _LONGEST:
+                yield _too_long(f"/obligors/{i}/lgd/loadings", lgd.loadings)
+    if len(obligors) * factors > _MOST_LOADINGS:
+        yield Fault(
+            "/obligors",
+            f"{len(obligors):,} rows on {factors} factors make {len(obligors) * factors:,} loadings, and the most is "
+            f"{_MOST_LOADINGS:,}: use fewer factors, or merge alike rows with count.",
+        )
+
+
+def _too_long(pointer: str, loadings: list[float]) -> Fault:
+    return Fault(
+        pointer,
+        f"The squares of the loadings add up to {math.hypot(*loadings) ** 2:.7g}. That is the share of variance that "
+        "the factors explain, so it must be at most 1: scale the loadings down.",
+    )
+
+
+def _random_lgd_faults(obligors: list[Obligor]) -> Iterator[Fault]:
+    rows = [(obligor.count, obligor.lgd) for obligor in obligors if not isinstance(obligor.lgd, float)]
+    if (members := sum(count for count, _ in rows)) > _MOST_MEMBERS:
+        yield Fault(
+            "/obligors",
+            f"{members:,} obligors have a random LGD, and the most is {_MOST_MEMBERS:,}, since each default draws its "
+            "own: give the smallest loans a fixed LGD.",
+        )
+    if (shapes := len({(lgd.a, lgd.b) for _, lgd in rows})) > _MOST_SHAPES:
+        yield Fault(
+            "/obligors",
+            f"The LGDs have {shapes:,} different pairs of a and b, and the most is {_MOST_SHAPES:,}: round them.",
+        )
+
+
+def _conditional_faults(obligors: list[Obligor]) -> Iterator[Fault]:
+    advice = "Use one of: auto, crude, cross_entropy, shift."
+    if (row := next((i for i, obligor in enumerate(obligors) if isinstance(obligor.lgd, BetaLgd)), None)) is not None:
+        yield Fault("/simulation/method", f"conditional needs fixed LGD, and /obligors/{row}/lgd is random. {advice}")
+    elif (members := sum(obligor.count for obligor in obligors)) > _MOST_MEMBERS:
+        detail = f"conditional draws every obligor: there are {members:,}, and the most is {_MOST_MEMBERS:,}. {advice}"
+        yield Fault("/simulation/method", detail)

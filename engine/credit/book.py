@@ -1,0 +1,195 @@
+"""A loan book as arrays.
+
+A *point* holds the standard normals that all obligors share: under the t copula the mixing variable's, then the
+factors. Its *drivers* are (1, r, Z), with r = √(χ²/dof). An obligor defaults when its own noise ε is below its
+*margin* (cutoff · r − loadings · Z) / √(1 − |loadings|²), which is linear in the drivers.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import chain
+
+import numpy as np
+from scipy import special
+
+from engine.credit.lgd import LEAST_LGD, RandomLgd, beta_tables
+from engine.kernels.jit import Floats, Ints
+from engine.spec.credit import BetaLgd, CreditRequest, Obligor, StudentCopula
+
+SURE = 37.0  # a margin beyond this is certain, one way or the other
+_LEAST_PD = 1e-100  # SciPy's t quantile fails not far below this
+_LEAST_NOISE = 1e-12  # stands in for the zero that loadings of length one leave
+
+
+@dataclass(frozen=True)
+class Book:
+    """The obligors whose loss is uncertain, with identical rows merged."""
+
+    dof: float | None  # None for the Gaussian copula
+    count: Floats
+    size: Floats  # the loss on default; with a random LGD, the exposure
+    mean_size: Floats  # the same, at the LGD's mean
+    pd: Floats
+    loadings: Floats  # [row, factor], on the book's principal axes
+    margins: Floats  # [driver, row]
+    lgd: RandomLgd | None  # None when every LGD is fixed
+
+    @property
+    def rows(self) -> int:
+        return len(self.count)
+
+    @property
+    def first_factor(self) -> int:
+        """Where the factors start in a point."""
+        return 0 if self.dof is None else 1
+
+    @property
+    def dimensions(self) -> int:
+        return self.first_factor + self.loadings.shape[1]
+
+    @property
+    def total(self) -> float:
+        """The loss if everything is lost."""
+        return float(self.count @ self.size)
+
+    @property
+    def least_loss(self) -> float:
+        """The smallest loss above zero."""
+        return float(self.size.min() * (1.0 if self.lgd is None else LEAST_LGD))
+
+    def drivers(self, points: Floats) -> Floats:
+        ones = np.ones(len(points))
+        mixing = ones if self.dof is None else mixing_variable(self.dof, points[:, 0])
+        return np.column_stack([ones, mixing, points[:, self.first_factor :]])
+
+    def take(self, rows: Ints, count: Floats) -> "Book":
+        """Some rows, with new counts."""
+        columns = (column[rows] for column in (self.size, self.mean_size, self.pd, self.loadings))
+        return Book(self.dof, count, *columns, self.margins.take(rows, axis=1), self.lgd and self.lgd.take(rows))
+
+    def softened(self, least_noise: float) -> "Book":
+        """With some noise in every obligor, so that no default probability is a step."""
+        noise = own_noise(self.loadings)
+        return replace(self, margins=self.margins * (noise / np.maximum(noise, least_noise)))
+
+
+@dataclass(frozen=True)
+class Ledger:
+    """How the request's rows map to a book's."""
+
+    book: Book | None  # None when no loss is uncertain
+    certain: Floats  # each request row's loss that is sure to happen
+    uncertain: Ints  # the request's rows that are in the book,
+    row: Ints  # their rows there,
+    share: Floats  # and their shares of those rows' counts
+
+
+def mixing_variable(dof: float | Floats, normals: Floats) -> Floats:
+    """√(χ²/dof) at the same quantiles as some standard normals."""
+    half = np.broadcast_to(np.divide(dof, 2), normals.shape)
+    tail, low = special.ndtr(-np.minimum(np.abs(normals), SURE)), normals < 0
+    gamma = np.empty_like(tail)
+    gamma[low], gamma[~low] = special.gammaincinv(half[low], tail[low]), special.gammainccinv(half[~low], tail[~low])
+    return np.sqrt(gamma / half)
+
+
+def read_book(request: CreditRequest) -> Ledger:
+    terms, loadings, leans = _columns(request.obligors)
+    count, size, pd, a, _, _ = terms.T
+    sure = (pd == 1) & (a == 0)
+    certain = np.where(sure, count * size, 0.0)
+    uncertain = np.flatnonzero(~sure & (pd > 0) & (size > 1e-100))
+    if not len(uncertain):
+        return Ledger(None, certain, uncertain, uncertain, np.zeros(0))
+    first, row = _distinct([table[uncertain] for table in (terms[:, 1:], loadings, leans)])
+    kept, merged = uncertain[first], np.bincount(row, count[uncertain])
+    dof = request.model.dof if isinstance(request.model, StudentCopula) else None
+    book = _assemble(dof, merged, terms[kept], loadings[kept], leans[kept])
+    return Ledger(book, certain, uncertain, row, count[uncertain] / merged[row])
+
+
+def _columns(obligors: list[Obligor]) -> tuple[Floats, Floats, Floats]:
+    """Each row's (count, size, pd, a, b, correlation) with a = 0 for a fixed LGD, its loadings, and its LGD's."""
+    terms = (
+        (o.count, o.exposure * o.lgd, o.pd, 0, 0, 0)
+        if isinstance(o.lgd, float)
+        else (o.count, o.exposure, o.pd, o.lgd.a, o.lgd.b, o.lgd.correlation)
+        for o in obligors
+    )
+    table = np.fromiter(chain.from_iterable(terms), float, 6 * len(obligors)).reshape(-1, 6)
+    loadings = [o.loadings for o in obligors]
+    leans = [o.lgd.loadings if isinstance(o.lgd, BetaLgd) else () for o in obligors] if table[:, 3].any() else []
+    factors = max(1, max(map(len, chain(loadings, leans))))
+    return table, _padded(loadings, factors), _padded(leans, factors) if leans else np.zeros((len(table), 0))
+
+
+def _padded(rows: Sequence[Sequence[float]], width: int) -> Floats:
+    lengths = np.fromiter(map(len, rows), int, len(rows))
+    table = np.zeros((len(rows), width))
+    table[np.arange(width) < lengths[:, None]] = np.fromiter(chain.from_iterable(rows), float, lengths.sum())
+    table /= np.sqrt(np.maximum(np.einsum("ij,ij->i", table, table), 1.0))[:, None]
+    return table
+
+
+def _distinct(tables: list[Floats]) -> tuple[Ints, Ints]:
+    """One row of each kind, and every row's kind. Sorting by a hash is far quicker than sorting rows."""
+    key = np.zeros(len(tables[0]), np.uint64)
+    for bits in chain.from_iterable(table.view(np.uint64).T for table in tables):
+        key = (key ^ (key >> np.uint64(29)) ^ bits) * np.uint64(0x9E3779B97F4A7C15)
+    order = np.argsort(key, kind="stable")
+    new = np.append(True, np.diff(key[order]) != 0)
+    tied = np.flatnonzero(~new)
+    for table in tables:
+        new[tied] |= (table[order[tied]] != table[order[tied - 1]]).any(axis=1)
+    kind = np.empty(len(key), np.int64)
+    kind[order] = np.cumsum(new) - 1
+    return order[new], kind
+
+
+def _assemble(dof: float | None, count: Floats, terms: Floats, loadings: Floats, leans: Floats) -> Book:
+    _, size, pd, a, b, correlation = np.ascontiguousarray(terms.T)
+    random, sure = a > 0, pd == 1
+    mean_size = size * np.divide(a, a + b, out=np.ones(len(a)), where=random)
+    loadings[sure] = 0.0
+    axes = _principal_axes(count * mean_size * np.sqrt(pd), [loadings, leans] if random.any() else [loadings])
+    chances, each = np.unique(np.where(sure, 0.5, np.maximum(pd, _LEAST_PD)), return_inverse=True)
+    cutoff = (special.ndtri(chances) if dof is None else special.stdtrit(dof, chances))[each]
+    noise, loadings = own_noise(loadings), loadings @ axes
+    margins = np.ascontiguousarray(np.vstack([SURE * sure, cutoff, -loadings.T]) / noise)
+    lgd = None
+    if random.any():
+        pairs, inverse = np.unique(a[random] + 1j * b[random], return_inverse=True)
+        shape = np.full(len(a), -1)
+        shape[random] = inverse
+        tables = beta_tables(pairs.real, pairs.imag)
+        lgd = RandomLgd(tables, shape, own_noise(leans), correlation, np.ascontiguousarray((leans @ axes).T))
+    return Book(dof, count, size, mean_size, pd, loadings, margins, lgd)
+
+
+def own_noise(loadings: Floats) -> Floats:
+    rest = 1 - np.einsum("ij,ij->i", loadings, loadings)
+    return np.sqrt(np.where(rest > 1e-14, rest, _LEAST_NOISE**2))
+
+
+def _principal_axes(importance: Floats, tables: list[Floats]) -> Floats:
+    """Orthonormal columns that span the loadings, the most important first. Unused directions are left out."""
+    weight = np.maximum(importance / importance.max(), 1e-4)
+    values, vectors = np.linalg.eigh(sum((table.T * weight) @ table for table in tables))
+    used = max(1, int(np.sum(values > 1e-14 * values[-1])))
+    return vectors[:, ::-1][:, :used]
+
+
+def lattice_step(book: Book, certain: float) -> float:
+    """The largest decimal number of which every loss is a multiple, or zero."""
+    if book.lgd is not None:
+        return 0.0
+    sizes = np.append(book.size, certain)
+    for decimals in range(10):
+        scaled = sizes * 10**decimals
+        if (book.total + certain) * 10**decimals > 2**53:
+            break
+        if (np.abs(scaled - np.rint(scaled)) <= 1e-15 * scaled).all():
+            step = math.gcd(*np.rint(scaled).astype(np.int64).tolist()) / 10**decimals
+            return step if step > 1e-10 * (book.total + certain) else 0.0
+    return 0.0

@@ -1,0 +1,190 @@
+"""A cheap approximation of the tail given the factors. It says where to sample, and never enters an estimate.
+
+P(L > x | point) ≈ Φ(−β), where the *distance* β = ±√(2 (θx − ψ(θ))) comes from the twist that moves the mean loss to
+x. The likeliest ways to lose x are then the local minima of |point|² + β₊², which is Glasserman and Li's choice of
+shift. The square root of the least of them is the loss's *rarity*: P(L > x) ≈ Φ(−rarity).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from engine.credit.book import Book
+from engine.credit.lgd import cells
+from engine.credit.twisting import Conditional, conditional
+from engine.kernels.jit import Floats, Ints
+from engine.sampling.plan import checkpoint
+
+_ROWS, _LARGEST_KEPT = 384, 48  # a larger book is thinned to about this many rows, its largest names among them
+_MOST_SECTORS, _SCANNED_SECTORS = 64, 10
+_RADII = np.array([0.0, 1.5, 3.0, 4.5, 6.5, 9.0, 13.0, 19.0])
+_FINE_RADII = np.linspace(0.0, _RADII[-1], 191)
+_TO_FINE_RADII = np.array([np.interp(_FINE_RADII, _RADII, row) for row in np.eye(len(_RADII))])
+_NUDGE = 1e-4
+_STIFF = 30.0  # a distance times this leaves next to no room for the obligors' own noise
+_NEGLIGIBLE = 23.0  # in squared rarity: a factor of 1e5 in probability
+_APART = 0.8
+
+
+@dataclass(frozen=True)
+class Modes:
+    """The ways to one loss, the likeliest first."""
+
+    points: Floats  # [mode, dimension]
+    cost: Floats  # |point|² + β₊²
+
+    @property
+    def mass(self) -> Floats:
+        """Shares of the draws, flatter than the modes' probabilities because those are rough."""
+        mass = np.exp((self.cost[0] - self.cost) / 3)
+        return mass / mass.sum()
+
+
+class Guide:
+    def __init__(self, book: Book) -> None:
+        sectors, sector = _sectors(book)
+        self.book = _thinned(book, sector).softened(0.15)
+        self._cells = cells(int(np.clip(1024 // self.book.rows, 5, 16)))
+        self._starts = _rays(book, sectors)
+        rays = _rays(book, sectors[:_SCANNED_SECTORS])
+        self._scan = self._law((rays[:, None] * _RADII[:, None]).reshape(-1, book.dimensions))
+
+    def rarity(self, x: float) -> float:
+        """The rarity of a loss, as far as a few rays show it."""
+        distance, _, _ = _distance(self._scan, np.full(len(self._scan.p), x))
+        along = np.maximum(distance.reshape(-1, len(_RADII)) @ _TO_FINE_RADII, 0)
+        return float(np.sqrt((_FINE_RADII**2 + along**2).min()))
+
+    def loss_at(self, rarity: float) -> float:
+        """Roughly the largest loss that is no rarer than this."""
+        checkpoint()
+        low, high = (
+            max(self.book.least_loss / 2, 1e-9 * float(self.book.count * self.book.pd @ self.book.mean_size)),
+            self.book.total,
+        )
+        for _ in range(11):
+            middle = float(np.sqrt(low * high))
+            low, high = (middle, high) if self.rarity(middle) <= rarity else (low, middle)
+        return low
+
+    def modes(self, x: float, *, tail_bound: bool = True, large_portfolio: bool = True) -> Modes:
+        """Search from every sector's ray, by the Hasofer-Lind iteration: step to the minimum for a linear β.
+
+        `tail_bound` finds the minima themselves. `large_portfolio` finds the nearest points where the mean loss is x,
+        which a few large names can hide from the bound.
+        """
+        scales = [1.0] * tail_bound + [_STIFF] * large_portfolio
+        stiffness = np.repeat(scales, len(self._starts))
+        points = np.tile(self._starts, (len(scales), 1)) * self.rarity(x)
+        for pace in (1.0, 1.0, 0.8, 0.8, 0.7, 0.7, 0.6, 0.5, 0.5):
+            checkpoint()
+            distance, slope = self._linearised(points, x)
+            at_origin = np.maximum(distance - (slope * points).sum(axis=1), 0)
+            step = -slope * (at_origin / (stiffness**-2 + (slope**2).sum(axis=1)))[:, None] - points
+            length = np.linalg.norm(step, axis=1, keepdims=True)
+            points = points + step * pace * 2 / np.maximum(length, 2)
+            if length.max() < 0.05:
+                break
+        distance, slope = self._linearised(points, x)
+        radius, left = np.linalg.norm(points, axis=1), np.maximum(distance, 0)
+        walk = left / np.maximum(np.linalg.norm(slope, axis=1), 1e-9)
+        return _distinct_modes(
+            points, np.minimum(radius**2 + left**2, np.where(walk < 0.5, (radius + walk) ** 2, np.inf))
+        )
+
+    def mean_loss(self, points: Floats) -> Floats:
+        """The large-portfolio approximation, E[L | point]."""
+        law = self._law(points)
+        return (law.p * np.einsum("k,nki->ni", law.chance, law.sizes)) @ law.count
+
+    def lumpiness(self, points: Floats, x: float) -> Floats:
+        """log(1 + the relative variance of exp(θL)) at each point: what is lost by not twisting the defaults."""
+        law, losses = self._law(points), np.full(len(points), x)
+        # Where the mean loss is above x already, the factors' own rate of decay stands in for θ.
+        shifted = self.mean_loss(points * (1 + _NUDGE)) - self.mean_loss(points)
+        rate = _NUDGE * (points**2).sum(axis=1) / np.maximum(shifted, 1e-9 * x)
+        theta = np.maximum(law.twist(losses), np.minimum(rate, 10 / np.minimum(self.book.size.max(), x)))
+        theta = np.minimum(theta, 200 / np.minimum(self.book.size.max(), x))
+        return (law.twisted(2 * theta, losses)[0] - 2 * law.twisted(theta, losses)[0]) @ law.count
+
+    def _law(self, points: Floats) -> Conditional:
+        return conditional(self.book, *self._margins_and_leans(self.book.drivers(points)), self._cells)
+
+    def _margins_and_leans(self, drivers: Floats) -> tuple[Floats, Floats | None]:
+        return drivers @ self.book.margins, None if self.book.lgd is None else drivers[:, 2:] @ self.book.lgd.loadings
+
+    def _linearised(self, points: Floats, x: float) -> tuple[Floats, Floats]:
+        """β and its gradient −∇ψ / β. Rows add up in ψ, so one nudge of all margins gives every row's derivative."""
+        book, losses, drivers = self.book, np.full(len(points), x), self.book.drivers(points)
+        margins, leans = self._margins_and_leans(drivers)
+        distance, theta, cumulants = _distance(conditional(book, margins, leans, self._cells), losses)
+
+        def derivative(margins: Floats, leans: Floats | None) -> Floats:
+            nudged, _ = conditional(book, margins, leans, self._cells).twisted(theta, losses)
+            return (nudged - cumulants) * (book.count / _NUDGE)
+
+        gradient = derivative(margins + _NUDGE, leans) @ book.margins[2 - book.first_factor :].T
+        if book.dof is not None:
+            gradient[:, 0] *= (book.drivers(points + _NUDGE)[:, 1] - drivers[:, 1]) / _NUDGE
+        if book.lgd is not None and leans is not None:
+            gradient[:, book.first_factor :] += derivative(margins, leans + _NUDGE) @ book.lgd.loadings.T
+        return distance, -gradient / np.copysign(np.maximum(np.abs(distance), 1e-7), distance)[:, None]
+
+
+def _distance(law: Conditional, x: Floats) -> tuple[Floats, Floats, Floats]:
+    theta = law.twist(x, both_ways=True, tolerance=0.03)
+    cumulants, _ = law.twisted(theta, x)
+    return np.copysign(np.sqrt(2 * np.maximum(theta * x - cumulants @ law.count, 0)), theta), theta, cumulants
+
+
+def _distinct_modes(points: Floats, cost: Floats) -> Modes:
+    kept: list[int] = []
+    for i in np.argsort(cost, kind="stable"):
+        if not kept or (
+            cost[i] < cost[kept[0]] + _NEGLIGIBLE and np.linalg.norm(points[kept] - points[i], axis=1).min() > _APART
+        ):
+            kept.append(i)
+    return Modes(points[kept], cost[kept])
+
+
+def _importance(book: Book) -> Floats:
+    return book.count * book.mean_size * np.sqrt(book.pd)
+
+
+def _sectors(book: Book) -> tuple[Floats, Ints]:
+    """Unit directions in which parts of the book suffer, the whole book's first, and the one nearest each row."""
+    weight, length = _importance(book), np.linalg.norm(book.loadings, axis=1)
+    units = -book.loadings / np.maximum(length, 1e-300)[:, None]
+    overall = weight / weight.max() * length @ units
+    norm = np.linalg.norm(overall)
+    found = [overall / norm if norm > 1e-9 else np.eye(1, len(overall))[0]]
+    nearness, sector = np.where(length > 0, units @ found[0], 1.0), np.zeros(book.rows, np.int64)
+    while len(found) < _MOST_SECTORS and nearness.min() < 0.9:
+        found.append(units[np.argmax(np.where(nearness < 0.9, (1 - nearness) * length * weight**0.25, -1))])
+        cosine = units @ found[-1]
+        sector[cosine > nearness] = len(found) - 1
+        nearness = np.maximum(nearness, cosine)
+    return np.array(found), sector
+
+
+def _rays(book: Book, sectors: Floats) -> Floats:
+    """Directions of points. Under the t copula a low mixing variable goes with each sector, and stands alone."""
+    if book.dof is None:
+        return sectors
+    # The fewer the degrees of freedom, the more of a large loss the mixing variable explains.
+    share = float(np.clip(3 / np.sqrt(book.dof), 0.0, 0.75))
+    mixed = np.column_stack([np.full(len(sectors), -share), sectors * np.sqrt(1 - share**2)])
+    return np.vstack([mixed, np.append(0.0, sectors[0]), -np.eye(1, book.dimensions)])
+
+
+def _thinned(book: Book, sector: Ints) -> Book:
+    """A systematic sample of rows by importance, through sectors and PDs, with counts scaled up to stand for all."""
+    if book.rows <= _ROWS:
+        return book
+    weight = _importance(book)
+    chance = np.clip(weight / weight.sum() * (_ROWS - _LARGEST_KEPT), 1e-12, 1.0)
+    chance[np.argpartition(-book.size, _LARGEST_KEPT)[:_LARGEST_KEPT]] = 1.0
+    order = np.lexsort((book.pd, sector))
+    passed = np.floor(np.cumsum(chance[order]) + 0.5)
+    rows = order[np.diff(passed, prepend=0.0) > 0]
+    return book.take(rows, book.count[rows] / chance[rows])

@@ -1,0 +1,119 @@
+"""Integrating one variable out (Chan and Kroese's conditional Monte Carlo, along any line).
+
+With every obligor's own noise drawn, each margin is linear along a line through the factors or along the mixing
+variable, so each obligor crosses into or out of default once. One pass over the book gives the exact loss at every node
+of a fine grid on the line. The grid has a random offset, so the sum over its nodes is unbiased.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg, special
+
+from engine.credit.book import Book, mixing_variable
+from engine.credit.proposal import Draws
+from engine.kernels.elementary import log
+from engine.kernels.jit import Floats, kernel
+
+_NODES_PER_E = 7  # nodes within which the tail probability changes by a factor of e
+
+
+@dataclass(frozen=True)
+class Lines:
+    book: Book  # with one row per obligor
+    basis: Floats  # [drawn coordinate, point's coordinate], at right angles to the line
+    slopes: Floats  # of each margin along the line
+    mixing: bool  # the line is r, with nodes evenly spaced in log r
+    low: float
+    high: float
+    nodes: int
+
+    @classmethod
+    def through_factors(cls, book: Book, direction: Floats, rarity: float, negligible: float) -> "Lines":
+        book, reach = _one_by_one(book), -float(special.ndtri(negligible))
+        slopes = direction[book.first_factor :] @ book.margins[2:]
+        nodes = math.ceil(2 * reach * max(rarity, 2.0) * _NODES_PER_E)
+        return cls(book, linalg.null_space(direction[None]).T, slopes, False, -reach, reach, min(nodes, 2048))
+
+    @classmethod
+    def along_mixing(cls, book: Book, negligible: float) -> "Lines":
+        assert book.dof is not None
+        book, dof, reach = _one_by_one(book), book.dof, -float(special.ndtri(negligible))
+        low, high = np.log(np.maximum(mixing_variable(dof, np.array([-reach, reach])), 1e-150))
+        nodes = math.ceil((high - low) * min(dof, reach * math.sqrt(dof)) * _NODES_PER_E * 1.5)
+        return cls(book, np.eye(book.dimensions)[1:], book.margins[1], True, low, high, min(nodes, 2048))
+
+    @property
+    def seconds(self) -> float:
+        return 2e-6 + 6e-9 * self.book.rows + 2e-8 * self.nodes
+
+    def coarsened(self) -> "Lines":
+        """With fewer nodes, for a pilot."""
+        return replace(self, nodes=self.nodes // 3)
+
+    def sample(self, draws: Draws, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        book, step = self.book, (self.high - self.low) / self.nodes
+        drivers = book.drivers(draws.points @ self.basis)
+        if self.mixing:
+            drivers[:, 1] = 0.0
+        starts = self.low + step * rng.random(len(drivers))
+        slopes = np.where(np.abs(self.slopes) > 1e-200, self.slopes, 1e-200)
+        losses, block = np.empty((len(drivers), self.nodes)), max(2**16 // book.rows, 4)
+        for first in range(0, len(drivers), block):
+            part = slice(first, first + block)
+            _sweep(rng, drivers[part] @ book.margins, slopes, book.size, self.mixing, starts[part], step, losses[part])
+        log_density = self._log_density(starts[:, None] + step * np.arange(self.nodes))
+        return losses, step * np.exp(log_density + draws.log_weights[:, None])
+
+    def _log_density(self, t: Floats) -> Floats:
+        if not self.mixing or self.book.dof is None:
+            return -t * t / 2 - math.log(2 * math.pi) / 2
+        half = self.book.dof / 2
+        return half * (2 * t - np.expm1(2 * t)) + (math.log(2) + half * (math.log(half) - 1) - math.lgamma(half))
+
+
+def _one_by_one(book: Book) -> Book:
+    if (book.count == 1).all():
+        return book
+    rows = np.repeat(np.arange(book.rows), book.count.astype(np.int64))
+    return book.take(rows, np.ones(len(rows)))
+
+
+@kernel
+def _sweep(
+    rng: np.random.Generator,
+    margins: Floats,
+    slopes: Floats,
+    size: Floats,
+    logarithmic: bool,
+    starts: Floats,
+    step: float,
+    losses: Floats,
+) -> None:
+    """Fill `losses`[draw, node] at starts + node · step. `margins` hold where the line's variable is zero."""
+    nodes, rows = losses.shape[1], len(size)
+    crossing, slot = np.empty(rows), np.empty(rows, np.uint32)
+    for n in range(len(margins)):
+        margin, start = margins[n], starts[n]
+        for i in range(rows):
+            crossing[i] = rng.standard_normal()
+        for i in range(rows):
+            crossing[i] = min(max((crossing[i] - margin[i]) / slopes[i], -1e300), 1e300)
+        if logarithmic:
+            for i in range(rows):
+                crossing[i] = log(crossing[i])
+        for i in range(rows):
+            after = min(max(np.ceil((crossing[i] - start) * (1.0 / step)), 0.0), nodes)
+            slot[i] = np.uint32(after + (0.0 if slopes[i] > 0 else nodes + 1.0))
+        # Those that enter default and those that leave it are summed apart, so that nothing is ever subtracted.
+        changes = np.zeros(2 * nodes + 2)
+        for i in range(rows):
+            changes[slot[i]] += size[i]
+        entered = staying = 0.0
+        for k in range(nodes):
+            entered += changes[k]
+            losses[n, k] = entered
+        for k in range(nodes - 1, -1, -1):
+            staying += changes[nodes + 2 + k]
+            losses[n, k] += staying

@@ -1,0 +1,108 @@
+"""Joins a credit method to the shared loop and measures."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from engine.credit.book import Book, Ledger, lattice_step, read_book
+from engine.credit.expected import expected_loss
+from engine.credit.methods import METHODS, crude, scenarios
+from engine.credit.scenarios import Scenarios
+from engine.credit.tuning import BATCH_SECONDS, Design, Tuner
+from engine.kernels.jit import Floats
+from engine.measures.contributions import Attribution
+from engine.measures.curve import known_curve
+from engine.measures.grid import LossGrid, Support, grid_from_pilot
+from engine.measures.plan import KnownPlan, TailPlan
+from engine.measures.tally import tally_replicates, tally_scenarios
+from engine.sampling.plan import Batch, Pace, Plan, Summary
+from engine.sampling.sobol import REPLICATES, Sobol
+from engine.sampling.streams import batch_stream, scramble_stream
+from engine.spec.credit import CreditRequest
+
+
+class CreditPlan(TailPlan):
+    def __init__(self, request: CreditRequest, grid: LossGrid, design: Design) -> None:
+        super().__init__(request, grid)
+        self._design, self.choice = design, design.description
+        self._columns = max(design.proposal.dimensions, 1)
+        self._sobol = Sobol(self._columns, scramble_stream(self.seed)) if design.sobol else None
+        # Where a draw has many outcomes or the draws depend on each other, errors come from replicates.
+        self._replicated = design.sobol or not isinstance(design.sampler, Scenarios)
+        seconds = design.sampler.seconds + 5e-8 * self._columns
+        granule = REPLICATES if self._replicated else 1
+        batch = max(int(BATCH_SECONDS / seconds) // REPLICATES, 1) * REPLICATES
+        first = 1024 if isinstance(design.sampler, Scenarios) else 512
+        self.pace = Pace(
+            batch=batch, first=first if design.sobol else 4 * first, granule=granule, seconds_per_draw=seconds
+        )
+
+    def sample(self, batch: Batch) -> Summary:
+        rng, grid = batch_stream(self.seed, batch.index), self.grid
+        uniforms = (
+            self._sobol.uniforms(batch.start, batch.size) if self._sobol else rng.random((batch.size, self._columns))
+        )
+        losses, weights = self._design.sampler.sample(self._design.proposal.draw(uniforms), rng)
+        # However small a default's loss, it must not pass for rounding error.
+        losses = grid.support.low + np.maximum(losses, np.sign(losses) * 8 * grid.tolerance).ravel()
+        if not self._replicated:
+            return tally_scenarios(grid, losses, weights.ravel())
+        summary = tally_replicates(grid, losses, weights.ravel())
+        return replace(summary, samples=batch.size, sums=summary.sums | {"draws": np.array([float(batch.size)])})
+
+
+def prepare(request: CreditRequest) -> Plan:
+    ledger = read_book(request)
+    book, certain = ledger.book, math.fsum(ledger.certain.tolist())
+    plan: TailPlan
+    if book is None:
+        plan, source = KnownPlan(request, known_curve(request.measures, np.array([certain]), np.ones(1), certain)), None
+    else:
+        tuner = Tuner(request, book, certain)
+        design = source = (METHODS[request.simulation.method] if tuner.aims else crude)(tuner)
+        plan = CreditPlan(request, _grid(request, tuner, certain), design)
+        if request.measures.contributions and not isinstance(design.sampler, Scenarios):
+            source = Design(*scenarios(tuner), design.description)
+        plan.tuning_samples = tuner.samples
+    plan.known.expected_loss = certain + (0.0 if book is None else expected_loss(book))
+    if request.measures.contributions:
+        plan.attribute_with(_attribution(request, ledger, source))
+    return plan
+
+
+def _grid(request: CreditRequest, tuner: Tuner, certain: float) -> LossGrid:
+    assert tuner.pilot is not None
+    book, (losses, weights) = tuner.book, tuner.pilot.flat()
+    high = certain + book.total
+    size = max([certain, *(x for x in request.measures.thresholds or [] if x <= 2 * high)])
+    deviation, step = _deviation(book, losses, weights), lattice_step(book, certain)
+    support = Support(deviation, certain, high, size, step, discrete=book.lgd is None)
+    return grid_from_pilot(request.measures, certain + losses, weights, support)
+
+
+def _deviation(book: Book, losses: Floats, weights: Floats) -> float:
+    """The pilot's standard deviation of the loss, or that of independent obligors if it is larger."""
+    mean = book.count * book.pd @ book.mean_size
+    independent = book.count * book.pd * (1 - book.pd) @ book.mean_size**2
+    return math.sqrt(max(float(np.mean(weights * (losses - mean) ** 2)), independent))
+
+
+def _attribution(request: CreditRequest, ledger: Ledger, source: Design | None) -> Attribution:
+    places: dict[str, int] = {}
+    group = np.array([places.setdefault(name, len(places)) for name in request.group_of_each()])
+    certain = np.bincount(group, ledger.certain, len(places))
+    if source is None or not isinstance(sampler := source.sampler, Scenarios):
+        return Attribution(list(places), lambda _, count: (np.tile(certain, (count, 1)), np.ones(count)), 2, 2)
+    # Rows that were merged are exchangeable, so each takes its share of their loss.
+    split = sparse.csr_array((ledger.share, (ledger.row, group[ledger.uncertain])), (sampler.book.rows, len(places)))
+
+    def draw(rng: np.random.Generator, count: int) -> tuple[Floats, Floats]:
+        losses, weights = sampler.by_row(source.proposal.draw(rng.random((count, source.proposal.dimensions))), rng)
+        return certain + losses @ split, weights
+
+    seconds = sampler.seconds + 1e-8 * len(places)
+    wanted = 2 / (request.simulation.relative_error or 0.001) ** 2
+    draws = int(np.clip(min(wanted, 1.5 / seconds), 2048, 500_000))
+    return Attribution(list(places), draw, draws, max(int(BATCH_SECONDS / 2 / seconds), 4))
