@@ -122,7 +122,7 @@ def _improve(put: np.void, side: int, work: Floats, moved: Floats) -> bool:
     """Moves every Chebyshev point once. Returns whether they all stayed where they were, near enough.
 
     Holding beats exercising by S·D − N, where N and D are the discounted cash and stock that change hands outside the
-    boundary. The step is Newton's for a shift of the whole boundary, which near the solution is the paper's S = N / D.
+    boundary. The step is Newton's for a shift of the whole boundary, which near the solution amounts to S = N / D.
     """
     degree, points = put["degree"], put["boundary_points"]
     inner, outwards = degree * points, 1.0 - 2.0 * side

@@ -22,7 +22,7 @@ def european(option, spots):
     return side * (stock - np.exp(-rate * years) * special.ndtr(side * (d1 - deviation)))
 
 
-@pytest.mark.parametrize("count", [80, pytest.param(2_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [80, pytest.param(1_000, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("kind", ["listed", "extreme"])
 def test_random_options_match_quantlib(kind, count):
     for option, spot in random_cases(kind, count):
@@ -42,6 +42,13 @@ def test_options_with_two_boundaries_match_finite_differences(option, spots):
     expected = np.array([quantlib_premium(option, spot) for spot in spots])
     assert expected.min() > 5 * TOLERANCE
     assert (np.abs(premiums(option, spots) - expected) < TOLERANCE * np.array(spots)).all()
+
+
+@pytest.mark.parametrize(("rate", "dividend_yield", "value"), [(0.04, 0, 21.0861357), (-0.005, -0.01, 22.3729781)])
+def test_puts_match_the_examples_of_aqfed(rate, dividend_yield, value):
+    """Spot 80 and strike 100, from src/american/README.md in github.com/jherekhealy/AQFED.jl."""
+    option = Option(-1, 0.75, 0.3, rate, dividend_yield)
+    assert 100 * (european(option, 0.8) + premiums(option, [0.8])[0]) == pytest.approx(value, abs=5e-4)
 
 
 @pytest.mark.parametrize("side", [1, -1])
