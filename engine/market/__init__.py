@@ -2,19 +2,63 @@
 
 import numpy as np
 
+from engine.market import auto, published
+from engine.market.auto.guide import Guide
+from engine.market.groups import attribution
 from engine.market.problem import MarketProblem
+from engine.market.review import check_ladder, extrapolation_warnings, input_warnings
 from engine.measures.curve import known_curve
 from engine.measures.plan import KnownPlan, TailPlan
 from engine.spec import MarketRequest
 
-WARM_UP: list[dict] = []
+_SIDE_EFFORT = 0.2  # of auto's tuning, where a guide is needed only for checks and contributions
 
 
 def prepare(request: MarketRequest) -> TailPlan:
-    from engine.market import published
-
     problem = MarketProblem(request)
+    warnings, ladder_error = [*input_warnings(request), *problem.shocks.warnings], None
+    is_auto, guide = request.simulation.method == "auto", None
+    plan: TailPlan
     if problem.factors == 0 or problem.high - problem.low <= 1e-12 * problem.size:
         loss = problem.full_loss(np.zeros((1, problem.factors)))
-        return KnownPlan(request, known_curve(request.measures, loss, np.ones(1), problem.size))
-    return published.plan(problem)
+        plan = KnownPlan(request, known_curve(request.measures, loss, np.ones(1), problem.size))
+    else:
+        if is_auto or problem.revaluation == "ladder" or problem.book.profiles or request.measures.contributions:
+            guide = Guide(problem, 1.0 if is_auto else _SIDE_EFFORT)
+        if guide and problem.revaluation == "ladder":
+            ladder_error, found = check_ladder(guide)
+            warnings += found
+        if guide and problem.book.profiles:
+            warnings += extrapolation_warnings(problem, guide)
+        plan = auto.plan(guide) if guide and is_auto else published.plan(problem)
+        plan.tuning_samples += guide.inputs.evaluations if guide else 0
+    if request.measures.contributions:
+        plan.attribute_with(attribution(problem, guide))
+    plan.known.present_value = float(problem.book.today.sum())
+    plan.known.warnings = [*warnings, *plan.known.warnings]
+    plan.run_fields = {"revaluation": problem.revaluation, "ladder_error": ladder_error}
+    return plan
+
+
+def _small_request(model: dict, samples: int) -> dict:
+    terms = {"option": "put", "strike": 100, "expiry": 0.5, "quantity": -1}
+    return {
+        "kind": "market",
+        "horizon": {"days": 10},
+        "market": {
+            "rate": 0.03,
+            "assets": [{"id": name, "spot": 100, "vol": 0.3} for name in "ABC"],
+            "correlation": 0.3,
+        },
+        "model": model,
+        "positions": [{"type": "american", "asset": name, **terms} for name in "ABC"],
+        "simulation": {"samples": samples, "seed": 0},
+    }
+
+
+WARM_UP = [
+    _small_request({"type": "normal"}, 50_000),
+    _small_request({"type": "copula", "dof": 5}, 50_000),
+    _small_request({"type": "normal"}, 2_000) | {"simulation": {"method": "twist", "samples": 2_000, "seed": 0}},
+    *getattr(published, "WARM_UP", []),
+]

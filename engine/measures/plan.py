@@ -36,7 +36,15 @@ class TailPlan(Plan):
     def assess(self, total: Summary) -> Assessment:
         if not self.exact and "draws" not in total.sums:
             return Assessment(Findings(), float("inf"))
-        return self._read(self.curve(total), total)
+        curve = self.curve(total)
+        read = self._read(curve, total)
+        if any(curve.dominance(loss) > _HOLDS_UP for loss in _targets(read.findings)):
+            return Assessment(read.findings, max(read.relative_error, 1.0))
+        return read
+
+    def widest_interval(self, trial: Summary) -> float:
+        """The relative error of a trial, however few its hits, for comparing plans."""
+        return self._read(self.curve(trial), trial).relative_error
 
     def conclude(self, total: Summary) -> Findings:
         curve = self.curve(total)
@@ -57,10 +65,7 @@ class TailPlan(Plan):
         tails = [read_tail(curve, node, intervals) for node in curve.grid.at_threshold]
         risks = [read_risk(curve, level, intervals) for level in self.request.measures.levels or []]
         findings = self.known.model_copy(update={"tail": [t for t, _ in tails], "risk": [r for r, _ in risks]})
-        widths = [width for _, width in (*tails, *risks)]
-        if not self.exact and any(curve.dominance(loss) > _HOLDS_UP for loss in _targets(findings)):
-            widths.append(1.0)
-        return Assessment(findings, max(widths))
+        return Assessment(findings, max(width for _, width in (*tails, *risks)))
 
     def _warnings(self, curve: TailCurve, findings: Findings) -> Iterator[Notice]:
         if unseen := [t.threshold for t in findings.tail or [] if t.probability.value == 0 < t.probability.ci[1]]:

@@ -1,0 +1,103 @@
+"""A first look at the tail, by subset simulation: keep the worst quarter of a population, let it spread, and repeat.
+
+It needs no approximation of the loss and no first guess, and works in any dimension. Nothing is estimated from it.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from engine.kernels.jit import Floats
+from engine.market.auto.inputs import Inputs
+from engine.measures.grid import pilot_quantiles
+from engine.sampling.plan import checkpoint
+from engine.sampling.sobol import to_normals
+
+_KEPT = 4  # one in this many
+_DEEPEST = 1e-100
+_MOST_ANCHORS = 5
+
+
+@dataclass(frozen=True)
+class Population:
+    """Weighted scenarios. The weights have a mean of about one."""
+
+    inputs: Floats
+    losses: Floats
+    weights: Floats
+
+    def quantiles(self, *tails: float) -> Floats:
+        return np.minimum(pilot_quantiles(self.losses, self.weights, np.array(tails)), self.losses.max())
+
+    def beyond(self, loss: float) -> Floats:
+        """Shares that sum to one over the tail from `loss`: half by probability, half by what each adds to the CVaR."""
+        mass = self.weights * (self.losses >= min(loss, self.losses[self.weights > 0].max()))
+        excess = mass * np.maximum(self.losses - loss, 0)
+        return mass / mass.sum() if excess.sum() == 0 else (mass / mass.sum() + excess / excess.sum()) / 2
+
+    def deviation(self) -> float:
+        mean = np.average(self.losses, weights=self.weights)
+        return math.sqrt(np.average((self.losses - mean) ** 2, weights=self.weights))
+
+
+@dataclass(frozen=True)
+class Anchor:
+    """A part of the tail to aim at."""
+
+    loss: float
+    probability: float  # roughly, of exceeding it
+
+
+def explore(
+    inputs: Inputs, rng: np.random.Generator, size: int, threshold: float, tail: float, most_evaluations: float
+) -> Population:
+    """Go on until the population lies about `threshold` and the tail probability `tail`, whichever is further."""
+    points = to_normals(rng.random((size, inputs.dimensions)))
+    losses = inputs.ladder_loss(points)
+    layers, mass, step = [], 1.0, 0.7
+    tolerance = 1e-12 * inputs.problem.size
+    while mass > _DEEPEST and inputs.evaluations + size <= most_evaluations and checkpoint():
+        if mass <= 1.6 * tail and np.mean(losses > threshold) > 0.6:
+            break
+        level = np.quantile(losses, 1 - 1 / _KEPT)
+        level += tolerance if losses.max() > level + tolerance else -tolerance  # at a plateau, keep what stands on it
+        kept = losses > level
+        if kept.all() or not kept.any():
+            break
+        layers.append((points[~kept], losses[~kept], mass))
+        mass *= kept.mean()
+        seeds = np.resize(rng.permutation(np.flatnonzero(kept)), size // _KEPT)
+        points, losses, step = _spread(inputs, rng, points[seeds], losses[seeds], level, step)
+    layers.append((points, losses, mass))
+    weights = np.concatenate([np.full(len(losses), mass / size) for _, losses, mass in layers])
+    return Population(*(np.concatenate([layer[k] for layer in layers]) for k in (0, 1)), weights * len(weights))
+
+
+def _spread(
+    inputs: Inputs, rng: np.random.Generator, points: Floats, losses: Floats, level: float, step: float
+) -> tuple[Floats, Floats, float]:
+    """Markov steps that keep the normal distribution given a loss above `level`."""
+    chain = [(points, losses)]
+    for _ in range(_KEPT - 1):
+        moved = math.sqrt(1 - step * step) * points + step * to_normals(rng.random(points.shape))
+        moved_losses = inputs.ladder_loss(moved)
+        taken = moved_losses > level
+        points, losses = np.where(taken[:, None], moved, points), np.where(taken, moved_losses, losses)
+        chain.append((points, losses))
+        step = min(step * math.exp(1.5 * (taken.mean() - 0.42)), 0.95)
+    return np.concatenate([p for p, _ in chain]), np.concatenate([found for _, found in chain]), step
+
+
+def choose_anchors(population: Population, thresholds: list[float], tails: list[float]) -> list[Anchor]:
+    """A few anchors that span all that is asked for, the rarest first."""
+    least = float(population.weights.min()) / len(population.weights)
+    wanted = [Anchor(x, max(float(np.mean(population.weights * (population.losses > x))), least)) for x in thresholds]
+    wanted += [Anchor(float(x), tail) for x, tail in zip(population.quantiles(*tails), tails, strict=True)]
+    wanted.sort(key=lambda anchor: (anchor.probability, -anchor.loss))
+    gap = max(math.log(wanted[-1].probability / wanted[0].probability) / (_MOST_ANCHORS - 1), 1.2)
+    anchors = wanted[:1]
+    for anchor in wanted[1:]:
+        if math.log(anchor.probability / anchors[-1].probability) >= gap * 0.999:
+            anchors.append(anchor)
+    return anchors

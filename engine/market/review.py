@@ -1,0 +1,63 @@
+"""What is checked on a market book besides its tail: the ladder's error, and inputs that deserve a warning."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from engine.market.auto.guide import Guide
+from engine.market.problem import MarketProblem
+from engine.spec import MarketRequest
+from engine.spec.result import Notice
+
+_HIGH_VOL = 2.0
+_CHECKED = 32  # tail scenarios repriced in full
+_TOLERATED = 0.1  # the ladder's error, as a share of the precision asked for
+_MATTERS = 0.01  # of the tail
+
+
+def input_warnings(request: MarketRequest) -> Iterator[Notice]:
+    high = [f"asset {asset.id}" for asset in request.market.assets if asset.vol > _HIGH_VOL]
+    high += [
+        f"position {i}" for i, p in enumerate(request.positions) if (p.__dict__.get("implied_vol") or 0) > _HIGH_VOL
+    ]
+    if high:
+        message = f"A volatility is above 200% a year for {_some(high)}. Volatilities are fractions: 0.3 means 30%."
+        yield Notice(code="high_volatility", message=message)
+
+
+def check_ladder(guide: Guide) -> tuple[float, list[Notice]]:
+    """The worst gap between the ladder and full revaluation. If it matters, the problem is set to revalue in full."""
+    problem, picked = guide.problem, guide.pick(guide.pilot, _CHECKED)
+    full = problem.loss_of_variates(guide.variates(guide.pilot.inputs[picked]), "full")
+    guide.inputs.evaluations += _CHECKED
+    gaps = np.abs(full - guide.pilot.losses[picked])
+    scales = np.maximum(np.abs(full), guide.explored.deviation() / 10)
+    precision = problem.request.simulation.relative_error or 1e-4
+    if (gaps <= _TOLERATED * precision * scales + 1e-12 * problem.size).all():
+        return float(gaps.max()), []
+    problem.revaluation = "full"
+    message = (
+        f"The ladder was off by up to {gaps.max():.3g}, too much for this precision, so the book was revalued in full."
+    )
+    return float(gaps.max()), [Notice(code="ladder_replaced", message=message)]
+
+
+def extrapolation_warnings(problem: MarketProblem, guide: Guide) -> Iterator[Notice]:
+    """`pnl_ladder` positions whose last points are passed in a real share of the tail."""
+    prices = problem.shocks.prices(guide.variates(guide.pilot.inputs[guide.pick(guide.pilot, 400)]))
+    passed: dict[str, float] = {}
+    for profile in problem.book.profiles:
+        name, at = problem.request.market.assets[profile.row].id, prices[profile.row]
+        share = float(np.mean((at < profile.prices[0]) | (at > profile.prices[-1])))
+        if share > max(_MATTERS, passed.get(name, 0.0)):
+            passed[name] = share
+    if passed:
+        message = (
+            f"In up to {max(passed.values()):.0%} of the tail, the price of {_some(list(passed))} is past the end of a "
+            "pnl_ladder, where its last slope is carried on. Add larger moves to it."
+        )
+        yield Notice(code="pnl_ladder_extrapolated", message=message)
+
+
+def _some(names: list[str]) -> str:
+    return ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
