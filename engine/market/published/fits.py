@@ -1,0 +1,122 @@
+"""Fitting a proposal to weighted draws from a tail: cross-entropy, least variance, and Pupashenko's truncated fit."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import digamma, logsumexp, softmax
+
+from engine.kernels.jit import Floats
+from engine.market.published.inversion import Gamma
+from engine.market.published.proposal import Draws, Proposal
+
+# On an unbounded tail the weights have no finite variance, and so no honest interval, with a spread under √½ or with
+# twice the model's shape. A twist narrows only the directions in which the tail is bounded.
+_LEAST_SPREAD = 0.75
+_SHAPE_RANGE = (0.5, 1.6)
+_MOST_SPREAD = 30.0
+
+
+def cross_entropy(draws: Draws, weights: Floats, twist: Proposal, independent: float | None = None) -> Proposal:
+    """The weighted maximum-likelihood member of the family: Pupashenko (4.6). `twist` is aimed at the same tail.
+
+    `independent` is how many independent draws these are worth, if fewer than their weights suggest.
+    """
+    weights = weights / weights.sum()
+    mean_mixing = weights @ draws.mixing
+    location = (weights * np.sqrt(draws.mixing)) @ draws.normals / mean_mixing
+    spread = np.sqrt(np.maximum(weights @ draws.normals**2 - mean_mixing * location**2, _narrowest(twist) ** 2))
+    mixing = None
+    if twist.dof:
+        # The score equation log k − ψ(k) = gap, solved by Thom's formula to about a per cent.
+        gap = max(math.log(mean_mixing) - weights @ np.log(draws.mixing), 1e-12)
+        shape = float(np.clip((1 + math.sqrt(1 + 4 * gap / 3)) / (4 * gap), *np.multiply(_SHAPE_RANGE, twist.dof / 2)))
+        mixing = Gamma(shape, mean_mixing / shape)
+    return _shrunk(Proposal(twist.dof, location, spread, mixing), twist, independent or effective_size(weights))
+
+
+def least_variance(draws: Draws, weights: Floats, start: Proposal, twist: Proposal) -> Proposal:
+    """The member with the least second moment, E[likelihood ratio; tail]."""
+    log_weights = np.log(weights)
+
+    def objective(proposal: Proposal) -> tuple[float, Floats]:
+        terms = log_weights + proposal.log_weight(draws)
+        return logsumexp(terms), -_score(proposal, draws, softmax(terms))
+
+    return _shrunk(_minimise(objective, start, _narrowest(twist)), start, effective_size(weights))
+
+
+def truncated(hits: Draws, weights: Floats, pool: Draws, log_weights: Floats, twist: Proposal) -> Proposal:
+    """The member that, cut off below a level of the guide, is nearest to the loss's tail: Pupashenko (4.37).
+
+    `hits` are draws from the tail, and `pool` cheap draws above the level, which give the normalising constant.
+    """
+    weights, size = weights / weights.sum(), effective_size(weights)
+
+    def objective(proposal: Proposal) -> tuple[float, Floats]:
+        terms = log_weights - proposal.log_weight(pool)
+        value = weights @ proposal.log_weight(hits) + logsumexp(terms)
+        return value, _score(proposal, pool, softmax(terms)) - _score(proposal, hits, weights)
+
+    model = Proposal.model(twist.factors, twist.dof)
+    return _shrunk(_minimise(objective, model, _narrowest(twist)), model, size)
+
+
+def effective_size(weights: Floats) -> float:
+    shares = weights / weights.sum()
+    return float(1 / (shares @ shares))
+
+
+def _narrowest(twist: Proposal) -> Floats:
+    return _LEAST_SPREAD * np.minimum(twist.spread, 1.0)
+
+
+def _shrunk(fit: Proposal, prior: Proposal, size: float) -> Proposal:
+    """James and Stein's shrinkage towards a prior. With many factors, noise in the fit would cost more than it gains."""
+
+    def kept(change: Floats, error: Floats | float) -> Floats:
+        return change * max(1 - len(change) / max(np.sum((change / error) ** 2), 1e-300), 0.0)
+
+    location_error = fit.spread / math.sqrt(size * (fit.mixing.mean if fit.mixing else 1))
+    stretch = np.log(fit.spread / prior.spread)
+    stretch = stretch.mean() + kept(stretch - stretch.mean(), 1 / math.sqrt(2 * size))
+    location = prior.location + kept(fit.location - prior.location, location_error)
+    spread = np.maximum(prior.spread * np.exp(stretch), np.minimum(fit.spread, prior.spread))
+    return Proposal(fit.dof, location, spread, fit.mixing)
+
+
+def _score(proposal: Proposal, draws: Draws, shares: Floats) -> Floats:
+    """The mean gradient of the log density in location, log spread, and the gamma's log mean and log shape."""
+    roots = np.sqrt(draws.mixing)
+    standard = (draws.normals - np.outer(roots, proposal.location)) / proposal.spread
+    parts = [(shares * roots) @ standard / proposal.spread, shares @ standard**2 - 1]
+    if gamma := proposal.mixing:
+        excess = shares @ draws.mixing / gamma.mean - 1
+        in_shape = shares @ np.log(draws.mixing / gamma.scale) - digamma(gamma.shape) - excess
+        parts.append(gamma.shape * np.array([excess, in_shape]))
+    return np.concatenate(parts)
+
+
+def _minimise(objective: Callable[[Proposal], tuple[float, Floats]], start: Proposal, narrowest: Floats) -> Proposal:
+    factors, first = start.factors, [*start.location, *np.log(start.spread)]
+    bounds = [(-1e6, 1e6)] * factors + [(least, math.log(_MOST_SPREAD)) for least in np.log(narrowest)]
+    units = np.ones(2 * factors)
+    if start.mixing and start.dof:
+        first += [math.log(start.mixing.mean), math.log(start.mixing.shape)]
+        bounds += [(first[-2] - 30, 1.0), tuple(np.log(np.multiply(_SHAPE_RANGE, start.dof / 2)))]
+        units = np.append(units, [start.mixing.shape**-0.5, 1.0])
+        units[:factors] = start.mixing.mean**-0.5
+
+    def member(scaled: Floats) -> Proposal:
+        x = scaled * units
+        mixing = Gamma(math.exp(x[-1]), math.exp(x[-2] - x[-1])) if start.mixing else None
+        return Proposal(start.dof, x[:factors], np.exp(x[factors : 2 * factors]), mixing)
+
+    def in_units(scaled: Floats) -> tuple[float, Floats]:
+        value, gradient = objective(member(scaled))
+        return value, gradient * units
+
+    limits = np.array(bounds) / units[:, None]
+    options = {"maxiter": 30, "ftol": 1e-5}
+    return member(minimize(in_units, first / units, jac=True, method="L-BFGS-B", bounds=limits, options=options).x)

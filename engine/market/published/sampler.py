@@ -1,0 +1,126 @@
+"""The plan that runs every published method: draw from the strata, revalue the book, tally, and steer."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from engine.kernels.jit import Floats
+from engine.market.problem import MarketProblem
+from engine.market.published.errors import Watch
+from engine.market.published.proposal import Draws, Proposal
+from engine.market.published.strata import Strata, Whole
+from engine.market.published.tuning import Tuning
+from engine.measures.grid import grid_from_pilot
+from engine.measures.plan import TailPlan
+from engine.measures.tally import tally_replicates, tally_scenarios
+from engine.sampling.plan import Batch, Pace, Summary
+from engine.sampling.streams import batch_stream
+from engine.spec.result import Findings, Notice
+
+_STAGES = {"proportional": (1.0,), "optimal": (0.1, 0.9), "adaptive": (0.1, 0.4, 0.5)}
+# A draw of the first stage, made before any allocation is known, counts for this much. The figure is fixed beforehand,
+# so the estimate stays unbiased; it is near the best whether the allocation then gains nothing or twenty times.
+_FIRST_STAGE_TRUST = 0.15
+_BATCH_SECONDS = 0.025
+_SECONDS_PER_FACTOR = 3e-8  # to draw and weigh a scenario, roughly
+_FIRST_ROUND = 8_192
+
+
+class PublishedPlan(TailPlan):
+    def __init__(self, tuning: Tuning, proposal: Proposal, strata: Strata) -> None:
+        problem, survey, simulation = tuning.problem, tuning.survey, tuning.simulation
+        weights = survey.weights / survey.weights.mean()
+        support = problem.support(survey.deviation)
+        super().__init__(problem.request, grid_from_pilot(problem.request.measures, survey.losses, weights, support))
+        self._loss, self._basis = problem.loss, tuning.guide.basis
+        self._strata, self._unstratified, self._watch = strata, Whole(proposal), Watch.of(tuning)
+        self._allocation = simulation.allocation if len(strata.shares) > 1 and simulation.allocation else "proportional"
+        self._surveyed = survey.losses, weights / len(weights), proposal.log_weight(survey.draws(self._basis))
+        self.tuning_samples, self.pace = tuning.samples, self._pace(problem)
+        self.known.warnings += tuning.notices
+        self.choice = _describe(tuning, strata)
+
+    def _pace(self, problem: MarketProblem) -> Pace:
+        strata = self._strata
+        seconds = problem.seconds_per_loss * (1 + strata.guide_samples)
+        seconds += _SECONDS_PER_FACTOR * problem.factors * (1 + strata.cheap_draws / 2)
+        least = max(4 * strata.least * len(strata.shares), 48) * strata.replicates
+        return Pace(
+            batch=max(min(int(_BATCH_SECONDS / seconds), 32_768), 256, least),
+            first=max(_FIRST_ROUND, 4 * least),
+            granule=strata.replicates,
+            samples_per_draw=1 + strata.guide_samples,
+            stages=_STAGES[self._allocation],
+            seconds_per_draw=seconds,
+        )
+
+    def sample(self, batch: Batch) -> Summary:
+        rng, strata, size = batch_stream(self.seed, batch.index), self._strata, batch.size // self._strata.replicates
+        shares = strata.shares if batch.steering is None else np.array(batch.steering)
+        replicates, cheap = strata.replicates, math.ceil(strata.guide_samples * size) * strata.replicates
+        if size < strata.least * len(shares):
+            strata, shares, cheap = self._unstratified, np.ones(1), 0
+        counts = strata.counts(rng, shares, size) if len(shares) > 1 else np.array([size])
+        parts = [strata.draw(rng, counts) for _ in range(replicates)]
+        losses = self._loss(Draws.join([part.draws for part in parts]).points @ self._basis.T)
+        weights = np.concatenate([part.weights for part in parts])
+        labels = np.tile(np.repeat(np.arange(len(counts)), counts), replicates)
+
+        steered = self._allocation != "proportional"
+        trust = _FIRST_STAGE_TRUST if steered and batch.stage == 0 else 1.0
+        scaled = weights * (size / counts)[labels]
+        if replicates > 1:
+            summary = tally_replicates(self.grid, losses, scaled * trust, replicates)
+            summary.sums["draws"] *= trust
+        else:
+            cells = labels if parts[0].cells is None else parts[0].cells
+            summary = tally_scenarios(self.grid, losses, scaled, cells, trust=trust)
+        if steered and strata is self._strata and (batch.stage == 0 or self._allocation == "adaptive"):
+            summary.sums["strata"] = self._watch.sums(labels, len(counts), losses, weights)
+        return replace(summary, samples=summary.samples + cheap)
+
+    def steer(self, total: Summary) -> list[float] | None:
+        if "strata" not in total.sums:
+            return None
+        objective, strata = self.request.simulation.objective or "mean_relative", self._strata
+        return self._watch.allocation(total.sums["strata"], objective, strata.shares, strata.shape).tolist()
+
+    def conclude(self, total: Summary) -> Findings:
+        findings = super().conclude(total)
+        if all(notice.code != "skewed_weights" for notice in findings.warnings):
+            findings.warnings += self._skew_warnings(findings, total.samples)
+        return findings
+
+    def _skew_warnings(self, findings: Findings, samples: int) -> Iterator[Notice]:
+        """Judge the weights on the survey's scenarios: a run cannot see the large losses that it hardly ever draws."""
+        tails = [(tail.threshold, tail.probability.value) for tail in findings.tail or []]
+        tails += [(risk.var.value, 1 - risk.level) for risk in findings.risk or []]
+        if skewed := [loss for loss, probability in tails if self._is_skewed(loss, probability, samples)]:
+            yield Notice(
+                code="skewed_weights",
+                message=f"This method seldom samples some of the ways to lose more than {min(skewed):.6g}, so the "
+                "estimates there may be too low and their intervals too narrow. Use the method auto, or cross_entropy "
+                "with the approximation full.",
+            )
+
+    def _is_skewed(self, loss: float, probability: float, samples: int) -> bool:
+        """Whether most of the variance comes from a part of a rare tail that is made rarer still, or a hundredth of the
+        tail is made so rare that one draw from it would show in the estimate.
+        """
+        losses, mass, log_weights = self._surveyed
+        mass, weights = mass[losses > loss], np.exp(np.minimum(log_weights[losses > loss], 300))
+        tail, rarer = max(probability, float(mass.sum())), weights > 1
+        lopsided = mass[rarer].sum() > 0.02 * tail and mass[rarer] @ weights[rarer] > 0.6 * (mass @ weights)
+        unseen = mass[weights > max(0.01 * tail * samples, math.e)].sum() > 0.01 * tail
+        return bool((tail < 0.1 and lopsided) or unseen)
+
+
+def _describe(tuning: Tuning, strata: Strata) -> str:
+    simulation, count = tuning.simulation, len(strata.shares)
+    if (simulation.method, simulation.stratify) == ("crude", "none"):
+        return "plain Monte Carlo"
+    guide = "a fitted parabola" if tuning.guide is tuning.outline else simulation.approximation
+    words = f"{simulation.method} guided by {guide}"
+    return words if count == 1 else f"{words}, in {count} strata of {simulation.strata_probabilities} probability"
