@@ -32,7 +32,7 @@ def _curvature(y: Floats, u: Floats, i: int) -> float:
 def _smooth_curvature(y: Floats, u: Floats, out: Floats) -> None:
     """The least curvature among each node and its neighbours, or zero where their signs differ, as at a kink."""
     last = len(y) - 2
-    before = here = _curvature(y, u, 1)
+    before = here = _curvature(y, u, np.int64(1))  # a literal would be compiled apart
     for i in range(1, last + 1):
         after = _curvature(y, u, min(i + 1, last))
         out[i] = max(min(before, here, after), 0.0) + min(max(before, here, after), 0.0)
@@ -79,11 +79,11 @@ def _newton(
     drift: Drift, y: Floats, u: Floats, s: float, weight: float, low: float, high: float, work: Floats
 ) -> float:
     """One iteration of a time step, by the Thomas algorithm. Returns the largest change in v, relative in the tail."""
-    history, smooth, factor, partial = work[0], work[1], work[2], work[3]
+    history, smooth, floor, factor, partial = work[0], work[1], work[2], work[3], work[4]
     last = len(y) - 1
     factor[0], partial[0] = 0.0, low
     if math.isnan(low):
-        rate, source = _open_end(drift, y, u, 0, 1, s)
+        rate, source = _open_end(drift, y, u, np.int64(0), np.int64(1), s)
         factor[0], partial[0] = rate / (weight + rate), (history[0] + source) / (weight + rate)
     for i in range(1, last):
         down, up, source = _inner_node(drift, y, u, i, s, smooth[i])
@@ -96,21 +96,24 @@ def _newton(
     change = 0.0
     for i in range(last, -1, -1):
         value = value if i == last else partial[i] + factor[i] * value
-        change = max(change, abs(min(value, 0.0) - u[i]) / (s + 0.1 * abs(value)))
-        u[i] = min(value, 0.0)
+        bounded = min(max(value, floor[i]), 0.0)
+        change = max(change, abs(bounded - u[i]) / (s - 0.1 * bounded))
+        u[i] = bounded
     return change
 
 
 @kernel
 def march(drift: Drift, y: Floats, times: Floats, low: Floats, high: Floats, u: Floats) -> None:
     """Fill `u[time, node]` from its first row. `low` and `high` hold u at the two ends, or NaN at an open end."""
-    work = np.zeros((4, len(y)))
+    work = np.zeros((5, len(y)))
     for k in range(1, len(times)):
         step, earlier = times[k] - times[k - 1], max(k - 2, 0)
         ratio = step / (times[k - 1] - times[earlier]) if k > 1 else 0.0
         for i in range(len(y)):
             work[0, i] = ((1 + ratio) * u[k - 1, i] - ratio * ratio / (1 + ratio) * u[earlier, i]) / step
-            u[k, i] = min(u[k - 1, i] + ratio * (u[k - 1, i] - u[earlier, i]), 0.0)
+            # More time cannot lower a chance. Holding v to that, loosely, keeps Newton's method from running away.
+            work[2, i] = times[k] * (1.02 * u[k - 1, i] / times[k - 1] - 2)
+            u[k, i] = min(max(u[k - 1, i] + ratio * (u[k - 1, i] - u[earlier, i]), work[2, i]), 0.0)
         _smooth_curvature(y, u[k - 1], work[1])
         weight = (1 + 2 * ratio) / ((1 + ratio) * step) - 1 / times[k]
         for _ in range(_MOST_ITERATIONS):

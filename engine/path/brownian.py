@@ -28,7 +28,7 @@ class BrownianSampler(Sampler):
     def __init__(self, problem: Problem, mixture: Mixture, log_unit: float, choice: str) -> None:
         self._problem, self._mixture, self._log_unit, self.choice = problem, mixture, log_unit, choice
         # The kernel multiplies the weights' second moment by exp(∫ (φ − φ(start))² / rate).
-        start, *others = (killing.py_func(problem.drift, y) for y in (problem.start, *problem.levels))  # type: ignore[attr-defined]
+        start, *others = (killing(problem.drift, y) for y in (problem.start, *problem.levels))
         self._rate = min(max(_LEAST_RATE, *((other - start) ** 2 for other in others)), _MOST_RATE)
         self.steps_per_draw = self._rate + len(mixture.knots)
 

@@ -21,9 +21,9 @@ _FIRST_TIME = 1e-6
 _TIME_GROWTH = 0.15
 _FRONT_STEP = 0.5  # the standard deviations that a front may move in one time step
 _MOST_FRONT_STEPS = 600
-_NODE_GROWTH = 0.12  # of the spacing, away from a level
+_LEAST_GROWTH, _MOST_GROWTH = 0.02, 0.12  # of the spacing, away from a level
 _SPACING = 0.08  # in standard deviations
-_MOST_EVEN_NODES = 800
+_LEAST_EVEN_NODES, _MOST_EVEN_NODES = 25, 800
 _MARGIN = 7.0  # standard deviations beyond where paths are expected
 
 
@@ -77,7 +77,7 @@ def _times(problem: Problem) -> Floats:
     drift, points = problem.drift, [problem.start, *problem.levels]
     fronts = []
     for level in problem.levels:
-        speed = velocity.py_func(drift, level) * math.copysign(1, level - problem.start)  # type: ignore[attr-defined]
+        speed = velocity(drift, level) * math.copysign(1, level - problem.start)
         if speed > 0:
             fronts.append((speed, (max(points) - min(points)) / speed))
     s = np.geomspace(_FIRST_TIME, 1, 1000)
@@ -93,19 +93,24 @@ def _nodes(problem: Problem, pending: int) -> Floats:
     """Even nodes, which crowd towards the levels that are still to be touched."""
     low, high = problem.range(_MARGIN, *problem.levels)
     low, high = problem.lower if pending & DOWN else low, problem.upper if pending & UP else high
-    spacing = min(max(_SPACING * problem.drift.spread, (high - low) / _MOST_EVEN_NODES), (high - low) / 16)
-    ends = []
-    for bit, level in ((DOWN, low), (UP, high)):
-        layer = math.sqrt(_FIRST_TIME)
-        if pending & bit:
-            speed = abs(velocity.py_func(problem.drift, level))  # type: ignore[attr-defined]
-            layer = min(layer, 1 / (1 + speed), level if problem.positive else math.inf)
-        widest = min(spacing, _NODE_GROWTH * (high - low) / 3)
-        count = math.log(widest / (layer * _NODE_GROWTH)) / math.log1p(_NODE_GROWTH) if pending & bit else 0
-        ends.append(layer * ((1 + _NODE_GROWTH) ** np.arange(max(int(count), 0) + 1) - 1))
-    first, last = low + ends[0], high - ends[1][::-1]
-    middle = np.linspace(first[-1], last[0], math.ceil((last[0] - first[-1]) / widest) + 1)
+    spacing = min(
+        max(_SPACING * problem.drift.spread, (high - low) / _MOST_EVEN_NODES), (high - low) / _LEAST_EVEN_NODES
+    )
+    none = np.zeros(1)
+    first = low + (_crowded(problem, low, spacing, high - low) if pending & DOWN else none)
+    last = high - (_crowded(problem, high, spacing, high - low) if pending & UP else none)[::-1]
+    middle = np.linspace(first[-1], last[0], math.ceil((last[0] - first[-1]) / spacing) + 1)
     return np.concatenate([first[:-1], middle, last[1:]])
+
+
+def _crowded(problem: Problem, level: float, spacing: float, span: float) -> Floats:
+    """Distances from a level, whose gaps grow from a share of its boundary layer to the even spacing."""
+    drift, growth = problem.drift, _MOST_GROWTH
+    layer = min(math.sqrt(_FIRST_TIME), 1 / (1 + abs(velocity(drift, level))), level if problem.positive else math.inf)
+    if drift.pole * spacing > abs(level):  # v is about −2 × pole × log y here: keep its change from node to node small
+        growth = min(max(0.5 / drift.pole, _LEAST_GROWTH), _MOST_GROWTH)
+    reach = min(spacing / growth, span / 3)
+    return layer * ((1 + growth) ** np.arange(max(int(math.log(reach / layer) / math.log1p(growth)), 0) + 1) - 1)
 
 
 @inline

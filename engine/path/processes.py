@@ -10,10 +10,14 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba.extending import register_jitable
 from scipy.special import exprel
 
-from engine.kernels.jit import Floats, inline
+from engine.kernels.jit import Floats
 from engine.spec import path as spec
+
+# Plain Python when called from Python, and inlined when called from a kernel.
+_anywhere = register_jitable(forceinline=True, error_model="numpy")
 
 
 class Drift(NamedTuple):
@@ -39,31 +43,31 @@ class Drift(NamedTuple):
         return math.sqrt(exprel(2 * self.slope))
 
 
-@inline
+@_anywhere
 def velocity(drift: Drift, y: float) -> float:
     """b(y)."""
     return drift.constant + drift.slope * y + (drift.pole / y if drift.pole else 0.0)
 
 
-@inline
+@_anywhere
 def steepness(drift: Drift, y: float) -> float:
     """b'(y)."""
     return drift.slope - (drift.pole / (y * y) if drift.pole else 0.0)
 
 
-@inline
+@_anywhere
 def killing(drift: Drift, y: float) -> float:
     """φ = (b² + b') / 2. Against Brownian motion a path has the density exp(A(end) − A(start) − ∫ φ), equation 2.6."""
     return 0.5 * (velocity(drift, y) ** 2 + steepness(drift, y))
 
 
-@inline
+@_anywhere
 def killing_slope(drift: Drift, y: float) -> float:
     """φ'(y)."""
     return velocity(drift, y) * steepness(drift, y) + (drift.pole / (y * y * y) if drift.pole else 0.0)
 
 
-@inline
+@_anywhere
 def potential(drift: Drift, start: float, end: float) -> float:
     """A(end) − A(start), the integral of b."""
     linear = (drift.constant + 0.5 * drift.slope * (start + end)) * (end - start)
