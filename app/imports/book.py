@@ -45,7 +45,7 @@ class Book:
         """Read the rows, but for totals of the first of `amounts`. The decimal mark comes from all numeric fields."""
         if odd := [field for field in self.options.percent if field not in fractions]:
             refuse(f"The option percent takes one of {listed(fractions)}, not {quoted(odd[0])}.")
-        by_place = self.table.read(self.places.values(), most_rows)
+        by_place = self.table.read(self.places.values(), most_rows, ragged=True)
         self.table.warn_of_ignored(self.places.values())
         self.columns = {field: by_place[i] for field, i in self.places.items()}
         self._fractions = fractions
@@ -92,7 +92,7 @@ class Book:
                 cause = error["msg"].removeprefix("Value error, ").replace("Input should", "it must").rstrip(".")
                 if error["type"] == "missing":
                     field = str(error["loc"][-1])
-                    cause = f"the {field} is missing"
+                    cause = f"the {field}{' (call or put)' if field == 'option' else ''} is missing"
                 elif field in self.columns:
                     cause = f"{quoted(self.columns[field].cells[i])} does not fit: {cause}"
                     if field in self._fractions and error["input"] > 1:

@@ -27,8 +27,7 @@ _PRICES = ALIASES["price"].split()
 _SERIES = re.compile(
     r"(.+?)[ ._:/-]+(adj[ ._]*close|adjusted(?:[ ._]close)?|close|open|high|low|volume)", re.IGNORECASE
 )
-_NOT_DATE_NAMES = set(ALIASES["date"].split())
-_PRICES = {"volume", "vol", "change", "return", "returns", "dividends", "stocksplits", "index", "unnamed0", "row"}
+_NOT_PRICES = {"volume", "vol", "change", "return", "returns", "dividends", "stocksplits", "index", "unnamed0", "row"}
 _WANTED = "It needs a header, a column of dates, and either a column for each asset or columns for ticker and price."
 _UNNAMED = "asset"
 
@@ -50,7 +49,7 @@ def read_history(data: bytes, options: PriceOptions, most_assets: int, report: R
     series = [] if is_long else _series(table, places, options, report)
     _check_count(len(series), most_assets)
     used = [places["date"], *((places["ticker"], places["price"]) if is_long else (i for _, i in series))]
-    columns = table.read(used, MOST_CELLS)
+    columns = table.read(used, MOST_CELLS, ragged=False)
     table.warn_of_ignored(used if is_long or not options.asset or len(series) == 1 else range(len(table.names)))
     columns = _without_totals(columns, places["date"], table.total_rows, report)
     days = _days(columns[places["date"]], options, report)

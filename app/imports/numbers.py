@@ -11,7 +11,9 @@ from app.imports.table import Column, Table, is_missing
 
 Mark = Literal["point", "comma"]
 
-_CURRENCY = re.compile(r"[$€£¥₹]|^(?:usd|eur|gbp|chf|jpy|cad|aud)|(?:usd|eur|gbp|chf|jpy|cad|aud)$")
+_CURRENCY = re.compile(
+    r"(?<![\d.,])[$€£¥₹]|[$€£¥₹](?![\d.,])|^(?:usd|eur|gbp|chf|jpy|cad|aud)|(?:usd|eur|gbp|chf|jpy|cad|aud)$"
+)
 _SIGNED = re.compile(
     r"(?P<open>\()?(?P<sign>[-+])? ?(?P<digits>[\d.,' ]*?\d[.,]?(?:e[-+]?\d{1,3})?) ?(?P<unit>%|bps?)? ?"
     r"(?P<close>[-)])?(?P<late_unit>%)?",

@@ -160,9 +160,7 @@ def _made_loadings(
     between = options.sector_correlation if sectors > 1 else 1.0
     if between < 1:
         if sectors >= _MOST_FACTORS or sectors * len(entries) > MOST_CELLS:
-            refuse(
-                f"{sectors:,} sectors are too many for this book. Merge some, or set the option sector_correlation to 1."
-            )
+            refuse(f"{sectors:,} sectors are too many. Merge some, or set the option sector_correlation to 1.")
         book.report.warn(
             "sector_correlation",
             f"Each of the {sectors} sectors has its own factor, and any two have the correlation {between:g}. "

@@ -92,11 +92,12 @@ class Table:
         if titles := [" ".join(filter(None, row)) for row in heads[self.separator][: self._header.end - 1]]:
             report.warn("rows_skipped", f"Above the header and not read as data: {listed(map(quoted, titles), 4)}.")
 
-    def read(self, indices: Iterable[int], most_rows: int) -> dict[int, Column]:
+    def read(self, indices: Iterable[int], most_rows: int, *, ragged: bool) -> dict[int, Column]:
+        """The columns at `indices`. In a `ragged` table a row may leave out its last fields."""
         rows: list[int] = []
         kept: dict[int, list[str]] = {i: [] for i in indices}
         most_rows = min(most_rows, MOST_CELLS // max(len(kept), 1))
-        for row, cells in self._data_rows():
+        for row, cells in self._data_rows(ragged):
             if len(rows) == most_rows:
                 self._report.stop(row, None, f"the file is past the limit of {most_rows:,} rows.")
             rows.append(row)
@@ -121,7 +122,7 @@ class Table:
             names = listed((self.names[i] for i in ignored), 40)
             self._report.warn("columns_ignored", f"Columns ignored: {names}. The option column maps one to a field.")
 
-    def _data_rows(self) -> Iterator[tuple[int, list[str]]]:
+    def _data_rows(self, ragged: bool) -> Iterator[tuple[int, list[str]]]:
         width, names = len(self.names), [plain(name) for name in self._header.names]
         skipped, short = [], []
         for row, cells in islice(self._filled_rows(self.separator), self._header.end, None):
@@ -130,6 +131,8 @@ class Table:
                 self._report.fault(row, None, f"it has {len(cells)} fields but the header has {width}. {advice}")
             elif _is_note(cells) or (plain(tidy(cells[0])) == names[0] and [plain(tidy(c)) for c in cells] == names):
                 skipped.append(f"{row} ({quoted(tidy(cells[0]))})")
+            elif len(cells) < width and not ragged:
+                self._report.fault(row, None, f"it has {len(cells)} fields but the header has {width}. Add the others.")
             else:
                 if len(cells) < width:
                     short.append(row)

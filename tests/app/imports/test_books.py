@@ -1,0 +1,130 @@
+"""What the columns of positions and obligors mean."""
+
+import numpy as np
+import pytest
+
+from tests.app.imports.files import obligors, positions, refusal
+
+CALL = {"type": "european", "asset": "A", "option": "call", "strike": 100, "expiry": 0.5, "quantity": -10}
+
+
+@pytest.mark.parametrize(
+    ("text", "changes"),
+    [
+        ("Underlying,Qty,C/P,Strike,Expiration\nA,-10,C,100,0.5", {}),
+        ("symbol,contracts,type,strike price,maturity (years)\nA,(10),CALL,100,0.5", {}),
+        (
+            "ticker,qty,side,type,strike,DTE\nA,10,Short,American put,100,73",
+            {"type": "american", "option": "put", "expiry": 0.2},
+        ),
+        ("ticker,qty,B/S,right,style,strike,expiry\nA,-10,S,c,A,100,0.5", {"type": "american"}),
+        ("symbol,qty\nA     270319C00100000,-10", {"expiry": "2027-03-19"}),
+        ("ticker,qty,cp,strike,expiry,IV (%)\nA,-10,C,100,0.5,0.7", {"implied_vol": 0.007}),
+        ("ticker,qty,cp,strike,expiry,iv,mult\nA,-10,C,100,0.5,32.5%,100", {"implied_vol": 0.325, "multiplier": 100}),
+        ("ticker,qty,type,strike,expiry,payout\nA,-10,digital call,100,0.5,7", {"type": "digital", "cash": 7}),
+        (
+            "ticker,qty,type,strike,expiry,barrier\nA,-10,Down-and-out call,100,0.5,90",
+            {"type": "barrier", "barrier": 90, "barrier_type": "down_and_out"},
+        ),
+    ],
+)
+def test_the_columns_that_people_use_for_an_option(text, changes):
+    assert positions(text)["positions"] == [CALL | changes]
+
+
+def test_a_ladder_and_a_stock_with_zeros_for_option_terms():
+    text = "ticker,qty,type,strike,expiry,moves,pnl\nA,1,,,,-20%|0|20%,-5|0|3\nA,2,equity,0,0,,"
+    assert positions(text)["positions"] == [
+        {"type": "pnl_ladder", "asset": "A", "quantity": 1, "moves": [-0.2, 0, 0.2], "pnl": [-5, 0, 3]},
+        {"type": "stock", "asset": "A", "quantity": 2},
+    ]
+
+
+def test_assumptions_are_warned_of_until_options_settle_them():
+    text = "ticker,qty,cp,strike,expiry,Delta,Trader\nA,-10,C,100,0.5,0.4,x\nA,5,,,,1,x"
+    warnings = positions(text)["warnings"]
+    assert set(warnings) == {"columns_ignored", "exercise_assumed", "multiplier_assumed"}
+    assert "Delta, Trader" in warnings["columns_ignored"]
+    part = positions(text, exercise="american", multiplier=100, column=["group:trader"])
+    assert set(part["warnings"]) == {"columns_ignored"}
+    assert part["positions"] == [
+        CALL | {"type": "american", "multiplier": 100, "group": "x"},
+        {"type": "stock", "asset": "A", "quantity": 5, "group": "x"},
+    ]
+
+
+def test_one_asset_in_two_letter_cases():
+    part = positions("ticker,qty\naldr,1\nALDR,2\nALDR,3")
+    assert {position["asset"] for position in part["positions"]} == {"ALDR"}
+    assert "spellings_merged" in part["warnings"]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("ticker,qty,type\nA,1,bond", "Row 2, column 'type': 'bond' is not one of"),
+        ("ticker,qty,type,strike\nA,1,stock,100", "Row 2, column 'strike': a position of type stock has no strike"),
+        ("ticker,qty,strike,expiry\nA,1,100,0.5", "Row 2: the option (call or put) is missing"),
+        ("ticker,qty,cp,strike,expiry\nA,1,C,,0.5", "Row 2, column 'strike': the strike is missing"),
+        ("ticker,qty,cp,strike,expiry\nA,1,C,100,30", "Row 2, column 'expiry': 30 could be days or years"),
+        ("ticker,qty,cp,strike,expiry (months)\nA,1,C,100,3", "the expiry is missing"),
+        ("ticker,qty,cp,strike,expiry,iv\nA,1,C,100,0.5,32", "set the option percent to implied_vol"),
+        ("ticker,qty,type,cp,strike,expiry\nA,1,put,C,100,0.5", "Row 2, column 'cp': 'C' contradicts 'put'"),
+        ("ticker,qty,side\nA,-1,long", "Row 2, column 'qty': it is negative, but the side is long"),
+        ("id,ticker,qty\n7,A,1\n7,B,1", "Row 3, column 'id': '7' is already the id of row 2"),
+    ],
+)
+def test_faults_of_a_position(text, message):
+    assert message in refusal(positions, text)
+
+
+def _correlations(part):
+    loadings = np.array([obligor["loadings"] for obligor in part["obligors"]])
+    return loadings @ loadings.T
+
+
+def test_the_default_is_basels_corporate_correlation():
+    part = obligors("EAD,PD,LGD\n1,0,45%\n1,0.03%,45%\n1,1%,45%\n1,100%,45%")
+    assert _correlations(part).diagonal() == pytest.approx([0.24, 0.238213, 0.192784, 0.12], abs=1e-6)
+    assert "Basel" in part["warnings"]["correlation_assumed"]
+
+
+@pytest.mark.parametrize("between", [0, 0.5, 1])
+def test_sectors_and_asset_correlations_become_loadings(between):
+    text = "ead,pd,lgd,sector,asset correlation\n1,.01,1,Oil,.16\n1,.01,1,OIL,.25\n1,.01,1,Retail,.09"
+    expected = [[0.16, 0.2, 0.12 * between], [0.2, 0.25, 0.15 * between], [0.12 * between, 0.15 * between, 0.09]]
+    part = obligors(text, sector_correlation=between)
+    assert _correlations(part) == pytest.approx(np.array(expected))
+    assert [obligor["group"] for obligor in part["obligors"]] == ["Oil", "Oil", "Retail"]
+
+
+def test_columns_headed_by_the_sectors_are_weights():
+    text = "Business;EAD;LGD;PD;rho;A;B\nA;1000,5;0,5;0,02;0,2;1;0\nB;10;0,4;0,1;0,2;0;1\nA;10;1;0,1;0,2;0,5;0,5"
+    part = obligors(text, sector_correlation=0)
+    assert _correlations(part)[0] == pytest.approx([0.2, 0, 0.2 / np.sqrt(2)])
+    assert sum(o["exposure"] * o["pd"] * o["lgd"] for o in part["obligors"]) == pytest.approx(11.405)
+
+
+def test_own_loadings_recovery_and_basis_points():
+    part = obligors("balance,PD (bps),recovery,count,loading 10,loading 2\n5,70,40%,3,0.1,-0.3")
+    assert part["obligors"] == [{"exposure": 5, "pd": 0.007, "lgd": 0.6, "count": 3, "loadings": [-0.3, 0.1]}]
+
+
+def test_loans_to_one_borrower_default_together():
+    text = "borrower,ead,pd,lgd\nL1,100,0.01,0.2\nL2,50,0.02,0.5\nL1,300,0.01,0.6"
+    first, _ = obligors(text)["obligors"]
+    assert (first["exposure"], first["lgd"]) == (400, 0.5)
+    assert "Row 5, column 'borrower': 'L2' is also in row 3, with another pd" in refusal(
+        obligors, text + "\nL2,1,0.3,1"
+    )
+
+
+def test_percentages_without_a_sign_need_the_option():
+    text = "ead,pd\n100,1.5"
+    assert "No column holds the lgd" in refusal(obligors, text)
+    assert "Row 2, column 'pd': '1.5' does not fit" in refusal(obligors, text, lgd=0.45)
+    assert obligors(text, lgd=0.45, percent=["pd"])["obligors"][0]["pd"] == 0.015
+
+
+def test_loadings_beyond_one_are_refused():
+    assert "add up to 1.28" in refusal(obligors, "ead,pd,lgd,factor1,factor2\n1,0.1,1,0.8,0.8")
