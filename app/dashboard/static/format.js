@@ -1,0 +1,50 @@
+// Numbers rounded to their precision, and other short phrases.
+
+const MOST_DIGITS = 8;
+const SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹";
+
+const grouped = (value, options) =>
+  value.toLocaleString("en-US", { signDisplay: "negative", ...options }).replace("-", "−");
+const leadingPlace = (value) => Math.floor(Math.log10(Math.abs(value)));
+
+export const powerOfTen = (exponent) =>
+  `10${[...String(exponent)].map((digit) => (digit === "-" ? "⁻" : SUPERSCRIPTS[digit])).join("")}`;
+
+/** `value` to the second digit of `halfWidth`, in the notation that suits `like`. */
+export function rounded(value, halfWidth = 0, like = value) {
+  const size = Math.abs(like) || halfWidth;
+  if (!size) return "0";
+  const lead = leadingPlace(size);
+  const last = Math.min(lead, Math.max(halfWidth ? leadingPlace(halfWidth) - 1 : -Infinity, lead - MOST_DIGITS + 1));
+  const digits = (count) => ({ minimumFractionDigits: halfWidth ? count : 0, maximumFractionDigits: count });
+  if (lead < -4 || lead > 14) return `${grouped(value / 10 ** lead, digits(lead - last))} × ${powerOfTen(lead)}`;
+  return last > 0 ? grouped(Math.round(value / 10 ** last) * 10 ** last) : grouped(value, digits(-last));
+}
+
+export const halfWidth = ({ ci: [low, high] }) => (high - low) / 2;
+export const value = (estimate) => rounded(estimate.value, halfWidth(estimate));
+
+export function interval(estimate) {
+  const width = halfWidth(estimate);
+  return width ? estimate.ci.map((end) => rounded(end, width, estimate.value)).join(" to ") : "exact";
+}
+
+export const amount = (number) => (Math.abs(number) >= 1e4 ? grouped(Math.round(number)) : rounded(number));
+export const count = (number) => grouped(number, { maximumFractionDigits: 12 });
+export const percent = (share, digits = 12) => `${grouped(100 * share, { maximumSignificantDigits: digits })}%`;
+export const share = (part) => `${grouped(100 * part, { minimumFractionDigits: 1, maximumFractionDigits: 1 })}%`;
+export const compact = (number) => grouped(number, { notation: "compact", maximumSignificantDigits: 6 });
+export const factor = (ratio) => (ratio == null ? "–" : `${grouped(ratio, { maximumSignificantDigits: 2 })}×`);
+export const words = (name) => name.replaceAll("_", " ");
+export const title = (job) => job.label || `Job ${job.id.slice(0, 8)}`;
+
+export function duration(seconds) {
+  if (seconds < 0.9995) return `${grouped(1000 * seconds, { maximumSignificantDigits: 3 })} ms`;
+  return seconds < 120 ? `${seconds.toFixed(1)} s` : `${Math.round(seconds / 60)} min`;
+}
+
+export function moment(iso) {
+  const when = new Date(iso);
+  const today = when.toDateString() === new Date().toDateString();
+  return when.toLocaleString(undefined, { ...(!today && { dateStyle: "medium" }), timeStyle: "short" });
+}

@@ -1,0 +1,119 @@
+// A job's page: its progress while it runs, then its result.
+
+import { follow, getJob, getRequest, isActive } from "./api.js";
+import { contributions } from "./contributions.js";
+import { tailCurve } from "./curve.js";
+import { attempt, badge, card, fill, h, table, warningList } from "./dom.js";
+import { DOWNLOADS } from "./download.js";
+import * as format from "./format.js";
+import { cancelButton, progressBar } from "./jobs.js";
+import { measuresOf } from "./measures.js";
+
+const MOST_TILES = 6;
+const MODELS = { student_t: "Student t", gaussian_copula: "Gaussian copula", t_copula: "t copula", cir: "CIR", ou: "Ornstein–Uhlenbeck", gbm: "geometric Brownian" };
+
+export async function resultPage(page, signal, id) {
+  let job = await getJob(id, signal);
+  document.title = `${format.title(job)} · Tailgauge`;
+  const about = h("p", { class: "muted" }, job.kind);
+  getRequest(id, signal).then((request) => fill(about, describe(request)), () => {}); // the result stands without it
+  const heading = (...actions) =>
+    h("div", { class: "page-head" }, h("div", {}, h("h1", {}, format.title(job)), about), h("div", { class: "row" }, actions));
+  if (isActive(job)) {
+    const [status, bar, errors] = [h("span", { role: "status" }), progressBar(job), h("div")];
+    const update = (now) => {
+      if (status.textContent !== now.status) fill(status, badge(now.status));
+      bar.value = now.progress;
+    };
+    update(job);
+    fill(page, heading(), card("Working", status, h("div", { class: "row wide" }, bar, cancelButton(job, errors)), errors));
+    job = await follow(id, update, signal);
+  }
+  if (job.status !== "succeeded") {
+    const reason = job.error?.message ?? "The job was canceled before it had a result.";
+    fill(page, heading(), card("No result", badge(job.status), h("p", { role: "alert" }, reason)));
+    return;
+  }
+  const errors = h("div", { class: "job-errors" });
+  const downloads = Object.entries(DOWNLOADS).map(([name, save]) => {
+    const onclick = (event) => attempt(event.target, errors, () => save(job));
+    return h("button", { type: "button", "aria-label": `Download ${name}`, onclick }, `↓ ${name}`);
+  });
+  const compare = h("a", { class: "button", href: `#/compare/${job.id}` }, "Compare methods");
+  fill(page, heading(compare, downloads), errors, findings(job));
+}
+
+/** What was run, in a line. */
+function describe({ kind, horizon, market, model, process, event, positions, obligors }) {
+  const { type, dof } = model ?? process;
+  const name = type === "copula" ? MODELS[dof ? "t_copula" : "gaussian_copula"] : (MODELS[type] ?? type);
+  const several = (number, noun) => `${format.count(number)} ${noun}${number === 1 ? "" : "s"}`;
+  const facts = [
+    positions && `${several(positions.length, "position")} on ${several(market.assets.length, "asset")}`,
+    obligors && several(obligors.reduce((sum, obligor) => sum + (obligor.count ?? 1), 0), "obligor"),
+    event?.max_above != null && `rises above ${event.max_above}`,
+    event?.min_below != null && `falls below ${event.min_below}`,
+    horizon && `${format.count(horizon.days)}-day horizon`,
+    `${name} ${kind === "path" ? "process" : "model"}${dof ? `, ${dof} degrees of freedom` : ""}`,
+    market?.as_of && `as of ${market.as_of}`,
+  ];
+  return facts.filter(Boolean).join(" · ");
+}
+
+function findings(job) {
+  const { result } = job;
+  const confidence = `${format.percent(result.run.confidence)} interval`;
+  const measures = measuresOf(result);
+  const leading = result.risk?.length ? measures.filter(({ level }) => level) : measures;
+  const charts = [result.curve?.length > 1 && tailCurve(result), contributions(result.risk ?? [])].filter(Boolean);
+  return [
+    h("div", { class: "tiles" }, leading.slice(0, MOST_TILES).map((measure) => tile(measure, confidence))),
+    result.warnings.length > 0 && h("section", { "aria-label": "Warnings" }, warningList(result.warnings)),
+    charts.length > 0 && h("div", { class: "pair" }, charts),
+    h("div", { class: "pair" }, estimates(measures, confidence), runFacts(job, leading)),
+  ];
+}
+
+function tile({ name, measure, estimate }, confidence) {
+  const spread = estimate?.value && format.halfWidth(estimate) / Math.abs(estimate.value);
+  return h(
+    "section",
+    { class: `card tile ${measure}`, "aria-label": name },
+    h("h2", {}, name),
+    h("p", {}, h("span", { class: "figure" }, estimate ? format.value(estimate) : "–"), spread > 0 && h("span", { class: "muted" }, ` ±${format.percent(spread, 2)}`)),
+    h("p", { class: "muted small-text" }, estimate ? `${confidence}: ${format.interval(estimate)}` : "It cannot happen."),
+  );
+}
+
+function estimates(measures, confidence) {
+  const row = ({ name, estimate }) =>
+    estimate
+      ? [name, format.value(estimate), format.interval(estimate), format.factor(estimate.variance_reduction)]
+      : [name, "–", "cannot happen", "–"];
+  return card("Estimates", null, table("All estimates", ["Measure", "Estimate", confidence, "Variance reduction"], measures.map(row)));
+}
+
+/** The saving that is claimed is the least among the headline figures. */
+function saving({ samples }, leading) {
+  const factors = leading.filter(({ measure }) => !measure.startsWith("terminal")).map(({ estimate }) => estimate?.variance_reduction);
+  const least = Math.min(...factors.filter((factor) => factor != null));
+  if (!Number.isFinite(least)) return null;
+  if (least < 1.5) return h("p", { class: "saving" }, "No saving over crude Monte Carlo on the least precise figure.");
+  const needed = format.compact(Number((least * samples).toPrecision(2)));
+  return h("p", { class: "saving" }, "Crude Monte Carlo would need at least ", h("strong", {}, format.factor(least)), ` the samples (${needed}) for this precision.`);
+}
+
+function runFacts({ result, finished_at: finished }, leading) {
+  const { run, present_value: value, expected_loss: loss } = result;
+  const facts = {
+    "Present value": value != null && format.amount(value),
+    "Expected loss": loss != null && format.amount(loss),
+    Method: [format.words(run.method), run.choice && h("div", { class: "muted small-text" }, run.choice)],
+    Work: `${format.count(run.samples)} samples in ${format.duration(run.seconds)}`,
+    Revaluation: run.revaluation && run.revaluation + (run.ladder_error ? `, off by at most ${format.rounded(Number(run.ladder_error.toPrecision(2)))}` : ""),
+    Seed: String(run.seed),
+    Finished: `${format.moment(finished)}, by version ${run.version}`,
+  };
+  const entries = Object.entries(facts).filter(([, text]) => text);
+  return card("What was run", null, saving(run, leading), h("dl", {}, entries.map(([name, text]) => [h("dt", {}, name), h("dd", {}, text)])));
+}
