@@ -130,33 +130,38 @@ def cell_losses(
 
 
 @inline
-def _pick_cells(
-    uniforms: Floats, odds: Floats, chance: Floats, quantiles: Floats, hits: Floats, first: int, last: int
-) -> None:
-    """Put defaults `first` to `last` in cells by the cumulative `odds`, and give each its quantile of ζ."""
-    for j in range(first, last):
-        at, k, below = uniforms[j] * odds[-1], 0, 0.0
-        while k < len(chance) - 1 and odds[k + 1] <= at:
-            below += chance[k]
-            k += 1
-        quantiles[j] = below + chance[k] * (at - odds[k]) / (odds[k + 1] - odds[k])
-        hits[k] += 1.0
-
-
-@inline
 def _inside(u: float) -> float:
     return min(max(u, 1e-300), 1.0 - 2e-16)
 
 
 @kernel
-def _own_noise(quantiles: Floats, across: Floats, margins: Floats, correlations: Floats) -> None:
-    """Replace each default's quantile of ζ by its η. `across` is the normal at right angles to ζ."""
+def _pick_cells(rng: np.random.Generator, exponents: Floats, chance: Floats, quantiles: Floats, hits: Floats) -> None:
+    """Put one row's defaults in cells, count them in `hits`, and give each its quantile of ζ."""
+    odds, below = np.zeros(len(chance) + 1), np.zeros(len(chance) + 1)
+    for k in range(len(chance)):
+        odds[k + 1], below[k + 1] = odds[k] + chance[k] * exp(exponents[k]), below[k] + chance[k]
     for j in range(len(quantiles)):
-        _, on_default, on_own = _given_default(margins[j], correlations[j])
-        scale, zeta = 1.0 / math.sqrt(on_default * on_default + on_own * on_own), ndtri(_inside(quantiles[j]))
-        e = (on_default * zeta - on_own * across[j]) * scale
-        xi = (on_own * zeta + on_default * across[j]) * scale
-        quantiles[j] = correlations[j] * ndtri(_inside(ndtr(e) * ndtr(margins[j]))) + on_own * xi
+        quantiles[j] = rng.random() * odds[-1]
+    for j in range(len(quantiles)):
+        at, k = quantiles[j], 0
+        for edge in range(1, len(chance)):
+            k += odds[edge] <= at
+        quantiles[j] = below[k] + chance[k] * (at - odds[k]) / (odds[k + 1] - odds[k])
+        hits[k] += 1.0
+
+
+@kernel
+def _to_own_noise(quantiles: Floats, across: Floats, cosine: Floats, sine: Floats, p: Floats, rho: Floats) -> None:
+    """Replace each default's quantile of ζ by its η. `across` is the quantile of the normal at right angles to ζ."""
+    for j in range(len(quantiles)):
+        quantiles[j] = ndtri(_inside(quantiles[j]))
+    for j in range(len(quantiles)):
+        zeta, other = quantiles[j], ndtri(_inside(across[j]))
+        across[j], quantiles[j] = cosine[j] * zeta - sine[j] * other, sine[j] * zeta + cosine[j] * other
+    for j in range(len(quantiles)):
+        across[j] = ndtr(across[j]) * p[j]
+    for j in range(len(quantiles)):
+        quantiles[j] = rho[j] * ndtri(_inside(across[j])) + math.sqrt(1.0 - rho[j] * rho[j]) * quantiles[j]
 
 
 @kernel
@@ -175,27 +180,30 @@ def draw_losses(
     A default falls in a cell in proportion to chance · exp(`exponents`[scenario, cell, row]).
     """
     losses, hits = np.zeros(defaults.shape), np.zeros(exponents.shape)
-    odds = np.zeros(len(chance) + 1)
+    tables, shape, noise, correlation = lgd.tables, lgd.shape, lgd.noise, lgd.correlation
     for n in range(len(defaults)):
         total = 0
         for i in range(len(size)):
-            total += int(defaults[n, i]) if lgd.shape[i] >= 0 else 0
-        rows, eta, across = np.empty(total, np.int64), np.empty(total), np.empty(total)
-        margin, correlation, first = np.empty(total), np.empty(total), 0
+            total += int(defaults[n, i]) if shape[i] >= 0 else 0
+        rows, work, first = np.empty(total, np.int64), np.empty((6, total)), 0
+        values, across, cosine, sine, p, rho = work[0], work[1], work[2], work[3], work[4], work[5]
         for i in range(len(size)):
-            if lgd.shape[i] < 0:
+            if shape[i] < 0:
                 losses[n, i], hits[n, 0, i] = defaults[n, i] * size[i], defaults[n, i]
             elif defaults[n, i] > 0:
                 last = first + int(defaults[n, i])
-                for k in range(len(chance)):
-                    odds[k + 1] = odds[k] + chance[k] * exp(exponents[n, k, i])
+                _pick_cells(rng, exponents[n, :, i], chance, values[first:last], hits[n, :, i])
+                _, on_default, on_own = _given_default(margins[n, i], correlation[i])
+                length, chance_of_default = math.sqrt(on_default**2 + on_own**2), ndtr(margins[n, i])
                 for j in range(first, last):
-                    rows[j], margin[j], correlation[j] = i, margins[n, i], lgd.correlation[i]
-                    eta[j], across[j] = rng.random(), rng.standard_normal()
-                _pick_cells(eta, odds, chance, eta, hits[n, :, i], first, last)
+                    rows[j], across[j], p[j], rho[j] = i, rng.random(), chance_of_default, correlation[i]
+                    cosine[j], sine[j] = on_default / length, on_own / length
                 first = last
-        _own_noise(eta, across, margin, correlation)
+        _to_own_noise(values, across, cosine, sine, p, rho)
         for j in range(total):
-            i = rows[j]
-            losses[n, i] += size[i] * _lgd_of(_logit_at(lgd.tables, lgd.shape[i], leans[n, i] + lgd.noise[i] * eta[j]))
+            values[j] = _logit_at(tables, shape[rows[j]], leans[n, rows[j]] + noise[rows[j]] * values[j])
+        for j in range(total):
+            values[j] = _lgd_of(values[j])
+        for j in range(total):
+            losses[n, rows[j]] += size[rows[j]] * values[j]
     return losses, hits
