@@ -9,7 +9,7 @@ import numpy as np
 from engine.kernels.jit import Floats
 from engine.market.published import aims
 from engine.market.published.errors import Watch
-from engine.market.published.proposal import Proposal
+from engine.market.published.proposal import Proposal, seconds_per_draw
 from engine.market.published.strata import (
     Controlled,
     Direction,
@@ -27,6 +27,7 @@ from engine.market.published.two_phase import TwoPhase, cheap_draws_per_scenario
 _LEAST_ACCEPTANCE = 0.003
 _CONTROL_SPACING = 0.8  # each control's tail probability is at most this share of the one before
 _MOST_CONTROLS = 16
+_POOL_SECONDS = 4e-3  # for the cheap draws behind one scenario in each stratum, so that a batch stays short
 
 
 def whole(tuning: Tuning, proposal: Proposal) -> Strata:
@@ -103,6 +104,7 @@ class Layout:
         forecast, watch = Forecast(tuning, self.source, self.proposals), Watch.of(tuning)
         within = watch.variances(forecast.sums(watch, self.edges))[0].sum(axis=1) @ (1 / shares)
         pool = cheap_draws_per_scenario(forecast.pool_variance(watch, self.edges), float(within))
+        pool = min(pool, max(_POOL_SECONDS / len(shares) / seconds_per_draw(self.source.factors), 2.0))
         if tuning.guide.is_loss:
             pool = 2.0 if (tuning.simulation.samples or math.inf) >= 4_000 else 1.0  # its draws are not cheap
         return TwoPhase(self.source, self.proposals, tuning.guide, self.edges, shares, pool)

@@ -24,6 +24,29 @@ def _fill_with_normals(rng: np.random.Generator, out: Floats) -> None:
         out[i] = rng.standard_normal()
 
 
+@kernel
+def _place(innovations: Floats, mixing: Floats, shift: Floats, location: Floats, spread: Floats) -> Floats:
+    out = np.empty_like(innovations)
+    for i in range(len(out)):
+        root = math.sqrt(mixing[i])
+        for j in range(len(spread)):
+            out[i, j] = shift[j] + root * location[j] + spread[j] * innovations[i, j]
+    return out
+
+
+@kernel
+def _normal_exponents(normals: Floats, mixing: Floats, shift: Floats, location: Floats, precision: Floats) -> Floats:
+    """(|ξ|² − |Z|²) / 2 for each draw."""
+    out = np.empty(len(normals))
+    for i in range(len(out)):
+        root, total = math.sqrt(mixing[i]), 0.0
+        for j in range(len(precision)):
+            innovation = (normals[i, j] - shift[j] - root * location[j]) * precision[j]
+            total += (innovation - normals[i, j]) * (innovation + normals[i, j])
+        out[i] = total / 2
+    return out
+
+
 def standard_normals(rng: np.random.Generator, count: int, factors: int) -> Floats:
     """Three times as fast as NumPy's, which matters where most draws are thrown away."""
     out = np.empty(count * factors)
@@ -87,9 +110,7 @@ class Proposal:
     def place(self, innovations: Draws) -> Draws:
         if self.is_model:
             return innovations
-        normals = innovations.normals * self.spread
-        normals += self._centres(innovations.mixing)
-        return Draws(normals, innovations.mixing)
+        return Draws(_place(*self._arguments(innovations, self.spread)), innovations.mixing)
 
     def draw(self, rng: np.random.Generator, count: int) -> Draws:
         return self.place(self.innovations(rng, count))
@@ -98,9 +119,7 @@ class Proposal:
         """The log of the likelihood ratio: the model's density over this one."""
         if self.is_model:
             return np.zeros(len(draws))
-        standard = draws.normals - self._centres(draws.mixing)
-        standard /= self.spread
-        log_ratio = (squared_lengths(standard) - squared_lengths(draws.normals)) / 2 + np.log(self.spread).sum()
+        log_ratio = _normal_exponents(*self._arguments(draws, 1 / self.spread)) + np.log(self.spread).sum()
         if self.mixing is None or self.dof is None:
             return log_ratio
         model, own = Gamma(self.dof / 2, 2 / self.dof), self.mixing
@@ -111,15 +130,15 @@ class Proposal:
             + (_log_normaliser(own) - _log_normaliser(model))
         )
 
-    def _centres(self, mixing: Floats) -> Floats:
-        if self.mixing is None:
-            return self.location
-        centres = np.outer(np.sqrt(mixing), self.location)
-        return centres if self.shift is None else centres + self.shift
+    def _arguments(self, draws: Draws, scales: Floats) -> list[Floats]:
+        """For the kernels: all contiguous, so that each is compiled once."""
+        shift = np.zeros(self.factors) if self.shift is None else self.shift
+        return [np.ascontiguousarray(array) for array in (draws.normals, draws.mixing, shift, self.location, scales)]
 
 
-def squared_lengths(rows: Floats) -> Floats:
-    return np.einsum("ij,ij->i", rows, rows)
+def seconds_per_draw(factors: int) -> float:
+    """A rough cost of drawing a scenario, weighing it and turning it to another basis."""
+    return factors * (3e-8 + 4e-11 * factors)
 
 
 def _log_normaliser(gamma: Gamma) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 from engine.kernels.jit import Floats
 from engine.market.problem import MarketProblem
 from engine.market.published.errors import Watch
-from engine.market.published.proposal import Draws, Proposal
+from engine.market.published.proposal import Draws, Proposal, seconds_per_draw
 from engine.market.published.strata import Strata, Whole
 from engine.market.published.tuning import Tuning
 from engine.measures.grid import grid_from_pilot
@@ -24,8 +24,13 @@ _STAGES = {"proportional": (1.0,), "optimal": (0.1, 0.9), "adaptive": (0.1, 0.4,
 # so the estimate stays unbiased; it is near the best whether the allocation then gains nothing or twenty times.
 _FIRST_STAGE_TRUST = 0.15
 _BATCH_SECONDS = 0.025
-_SECONDS_PER_FACTOR = 3e-8  # to draw and weigh a scenario, roughly
 _FIRST_ROUND = 8_192
+_LONGEST_PILOT = 0.5
+_NO_PILOT = Notice(
+    code="allocation_skipped",
+    message="The budget is too small for a pilot in every stratum, so the allocation was proportional. "
+    "Use more samples or fewer strata.",
+)
 
 
 class PublishedPlan(TailPlan):
@@ -36,39 +41,41 @@ class PublishedPlan(TailPlan):
         super().__init__(problem.request, grid_from_pilot(problem.request.measures, survey.losses, weights, support))
         self._loss, self._basis = problem.loss, tuning.guide.basis
         self._strata, self._unstratified, self._watch = strata, Whole(proposal), Watch.of(tuning)
-        self._allocation = simulation.allocation if len(strata.shares) > 1 and simulation.allocation else "proportional"
+        self._stages = _stages(tuning, strata)
         self._surveyed = survey.losses, weights / len(weights), proposal.log_weight(survey.draws(self._basis))
         self.tuning_samples, self.pace = tuning.samples, self._pace(problem)
         self.known.warnings += tuning.notices
+        if len(self._stages) == 1 < len(strata.shares) and simulation.allocation not in (None, "proportional"):
+            self.known.warnings.append(_NO_PILOT)
         self.choice = _describe(tuning, strata)
 
     def _pace(self, problem: MarketProblem) -> Pace:
         strata = self._strata
         seconds = problem.seconds_per_loss * (1 + strata.guide_samples)
-        seconds += _SECONDS_PER_FACTOR * problem.factors * (1 + strata.cheap_draws / 2)
+        seconds += seconds_per_draw(problem.factors) * (1 + strata.cheap_draws / 2)
         least = max(4 * strata.least * len(strata.shares), 48) * strata.replicates
         return Pace(
             batch=max(min(int(_BATCH_SECONDS / seconds), 32_768), 256, least),
             first=max(_FIRST_ROUND, 4 * least),
             granule=strata.replicates,
             samples_per_draw=1 + strata.guide_samples,
-            stages=_STAGES[self._allocation],
+            stages=self._stages,
             seconds_per_draw=seconds,
         )
 
     def sample(self, batch: Batch) -> Summary:
         rng, strata, size = batch_stream(self.seed, batch.index), self._strata, batch.size // self._strata.replicates
         shares = strata.shares if batch.steering is None else np.array(batch.steering)
-        replicates, cheap = strata.replicates, math.ceil(strata.guide_samples * size) * strata.replicates
+        replicates, cheap = strata.replicates, math.ceil(strata.guide_samples * size)
         if size < strata.least * len(shares):
-            strata, shares, cheap = self._unstratified, np.ones(1), 0
+            strata, shares, size, cheap = self._unstratified, np.ones(1), size + cheap, 0
         counts = strata.counts(rng, shares, size) if len(shares) > 1 else np.array([size])
         parts = [strata.draw(rng, counts) for _ in range(replicates)]
         losses = self._loss(Draws.join([part.draws for part in parts]).points @ self._basis.T)
         weights = np.concatenate([part.weights for part in parts])
         labels = np.tile(np.repeat(np.arange(len(counts)), counts), replicates)
 
-        steered = self._allocation != "proportional"
+        steered = len(self._stages) > 1
         trust = _FIRST_STAGE_TRUST if steered and batch.stage == 0 else 1.0
         scaled = weights * (size / counts)[labels]
         if replicates > 1:
@@ -77,15 +84,16 @@ class PublishedPlan(TailPlan):
         else:
             cells = labels if parts[0].cells is None else parts[0].cells
             summary = tally_scenarios(self.grid, losses, scaled, cells, trust=trust)
-        if steered and strata is self._strata and (batch.stage == 0 or self._allocation == "adaptive"):
+        if steered and strata is self._strata and (batch.stage == 0 or len(self._stages) > 2):
             summary.sums["strata"] = self._watch.sums(labels, len(counts), losses, weights)
-        return replace(summary, samples=summary.samples + cheap)
+        return replace(summary, samples=summary.samples + cheap * replicates)
 
     def steer(self, total: Summary) -> list[float] | None:
         if "strata" not in total.sums:
             return None
         objective, strata = self.request.simulation.objective or "mean_relative", self._strata
-        return self._watch.allocation(total.sums["strata"], objective, strata.shares, strata.shape).tolist()
+        best = self._watch.allocation(total.sums["strata"], objective, strata.shares, strata.shape)
+        return strata.affordable(best).tolist()
 
     def conclude(self, total: Summary) -> Findings:
         findings = super().conclude(total)
@@ -115,6 +123,20 @@ class PublishedPlan(TailPlan):
         lopsided = mass[rarer].sum() > 0.02 * tail and mass[rarer] @ weights[rarer] > 0.6 * (mass @ weights)
         unseen = mass[weights > max(0.01 * tail * samples, math.e)].sum() > 0.01 * tail
         return bool((tail < 0.1 and lopsided) or unseen)
+
+
+def _stages(tuning: Tuning, strata: Strata) -> tuple[float, ...]:
+    """The rounds' shares of the budget. The first is lengthened until its two batches can each fill every stratum."""
+    simulation = tuning.simulation
+    stages = _STAGES[simulation.allocation if simulation.allocation and len(strata.shares) > 1 else "proportional"]
+    if simulation.samples is None or len(stages) == 1:
+        return stages
+    spare = 0.7 if tuning.problem.request.measures.contributions else 0.9
+    draws = max(spare * simulation.samples - tuning.samples, 1) / (1 + strata.guide_samples)
+    first = max(stages[0], 2 * strata.least * len(strata.shares) * strata.replicates / draws)
+    if first > _LONGEST_PILOT:
+        return (1.0,)
+    return (first, *(share * (1 - first) / (1 - stages[0]) for share in stages[1:]))
 
 
 def _describe(tuning: Tuning, strata: Strata) -> str:

@@ -5,15 +5,17 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import brentq
 from scipy.special import gammaincinv, ndtri
 
 from engine.kernels.jit import Floats, Ints
-from engine.market.published.proposal import SMALLEST_MIXING, Draws, Proposal, squared_lengths, standard_normals
+from engine.market.published.proposal import SMALLEST_MIXING, Draws, Proposal, standard_normals
 from engine.market.published.quadratic import Quadratic
 from engine.sampling.allocation import whole_counts
 
 _BLOCK_ELEMENTS = 65_536  # normal variates drawn at a time where most are thrown away: they should stay in the cache
 _MOST_CUTS = 3
+_MOST_TOSSES = 24.0  # for each draw that is kept, however few strata an allocation favours
 
 
 @dataclass(frozen=True)
@@ -31,11 +33,15 @@ class Strata(ABC):
     shares: Floats  # of the draws, unless an allocation says otherwise
     shape: tuple[int, ...]  # how the strata neighbour each other
     replicates: int = 1  # more than one where the draws of a batch depend on each other
-    cheap_draws: float = 0.0  # per scenario, to estimate the strata's probabilities
+    cheap_draws: float = 0.0  # per scenario: those that are rejected, or estimate the strata's probabilities
     guide_samples: float = 0.0  # those of them that count as samples
 
     def counts(self, rng: np.random.Generator, shares: Floats, size: int) -> Ints:
         return whole_counts(shares, size, self.least)
+
+    def affordable(self, shares: Floats) -> Floats:
+        """The shares nearest to an allocation that can be filled at a bounded cost."""
+        return shares
 
     @property
     def least(self) -> int:
@@ -119,7 +125,8 @@ class Radius(Whole):
     def _innovations(self, rng: np.random.Generator, counts: Ints) -> Draws:
         free, shells = super()._innovations(rng, counts), np.repeat(np.arange(len(counts)), counts)
         squared_radii = 2 * gammaincinv(self.proposal.factors / 2, _uniforms(rng, shells, len(counts)))
-        return Draws(free.normals * np.sqrt(squared_radii / squared_lengths(free.normals))[:, None], free.mixing)
+        stretch = np.sqrt(squared_radii) / np.linalg.norm(free.normals, axis=1)
+        return Draws(free.normals * stretch[:, None], free.mixing)
 
 
 def _uniforms(rng: np.random.Generator, slices: Ints, count: int | Ints) -> Floats:
@@ -150,6 +157,12 @@ class Tossed(Strata):
         sides = quadratic.sides(proposal, edges) if level is None else quadratic.indirect_sides(proposal, level, edges)
         self._probabilities = np.diff(sides[0], prepend=0.0, append=1.0)
         self.shares, self.shape = self._probabilities.reshape(grid).sum(axis=1), grid[:1]
+        self.cheap_draws = 1.0 if self._cuts == 1 else min(_MOST_TOSSES, grid[0])
+
+    def affordable(self, shares: Floats) -> Floats:
+        most = _MOST_TOSSES * self.shares
+        scale = brentq(lambda scale: np.minimum(scale * shares, most).sum() - 1, 0.5, (most / shares).max())
+        return np.minimum(scale * shares, most)
 
     @property
     def least(self) -> int:
@@ -221,6 +234,12 @@ class Slices(Strata):
 
     def __init__(self, slices: list[Slice], shares: Floats) -> None:
         self._slices, self.shares, self.shape = slices, shares, (len(slices),)
+        self.cheap_draws = float(shares @ [1 / part.acceptance for part in slices]) - 1
+
+    def affordable(self, shares: Floats) -> Floats:
+        cost = float(shares @ [1 / part.acceptance for part in self._slices]) - 1
+        allowed = 4 * (1 + self.cheap_draws)
+        return shares if cost <= allowed else self.shares + (shares - self.shares) * allowed / cost
 
     def draw(self, rng: np.random.Generator, counts: Ints) -> Scenarios:
         parts = [part.draw(rng, int(count)) for part, count in zip(self._slices, counts, strict=True)]

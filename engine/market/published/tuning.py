@@ -10,7 +10,7 @@ from engine.kernels.jit import Floats
 from engine.market.problem import MarketProblem
 from engine.market.published.guides import OUTLINE_SHOCKS, Guide, named_guide, outline
 from engine.market.published.proposal import Draws, Proposal
-from engine.market.published.survey import Survey
+from engine.market.published.survey import Survey, in_steps
 from engine.sampling.plan import checkpoint
 from engine.sampling.streams import tuning_stream
 from engine.spec.result import Notice
@@ -18,6 +18,7 @@ from engine.spec.result import Notice
 _NOTIONAL_BUDGET = 120_000  # tuning spends shares of the sample budget, or of this where that is larger or absent
 _SURVEY_ROUND = 0.005
 _FEWEST = 24
+_HURRIED = 200  # cheap draws in one set, once time is up
 _CHEAP_ELEMENTS = 2_000_000  # the most normal variates in one set of cheap draws
 _PURPOSE = 40
 
@@ -63,12 +64,16 @@ class Tuning:
         return self._spent + len(self.survey.losses)
 
     def share(self, fraction: float) -> int:
-        """A number of evaluations of the loss that tuning may spend."""
+        """A number of evaluations of the loss that tuning may spend: next to none once time is up."""
+        if not checkpoint():
+            return _FEWEST
         return max(int(fraction * min(self.simulation.samples or _NOTIONAL_BUDGET, _NOTIONAL_BUDGET)), _FEWEST)
 
     def guide_draws(self, wanted: int, fraction: float) -> int:
         """`wanted` where the guide is free, and a `fraction` of the budget where it is not."""
-        return self.share(fraction) if self.guide.is_loss else min(wanted, _CHEAP_ELEMENTS // self.model.factors)
+        if self.guide.is_loss:
+            return self.share(fraction)
+        return min(wanted, _CHEAP_ELEMENTS // self.model.factors, wanted if checkpoint() else _HURRIED)
 
     def spend(self, evaluations: int) -> None:
         """Note evaluations of the guide, which count only if it is the loss itself."""
@@ -77,7 +82,7 @@ class Tuning:
 
     def evaluate(self, draws: Draws) -> Floats:
         self.spend(len(draws))
-        return self.guide(draws)
+        return in_steps(self.problem, self.guide.at_points, draws.points) if self.guide.is_loss else self.guide(draws)
 
     def surveyed(self) -> tuple[Draws, Floats]:
         """The survey's scenarios in the guide's coordinates, and the guide's values there."""
