@@ -9,10 +9,17 @@ from pydantic import TypeAdapter, ValidationError
 
 from app.imports.decoding import plain
 from app.imports.fields import Fields, rate_unit
-from app.imports.numbers import Numbers
+from app.imports.numbers import Numbers, is_number
 from app.imports.options import BookOptions
 from app.imports.report import Report, listed, quoted, refuse
-from app.imports.table import Column, Header, Table
+from app.imports.table import Column, Header, Table, is_missing
+
+# Fields that are no part of an entry, but on which all rows must agree.
+BOOK_ALIASES = {
+    "currency": "currency ccy",
+    "as_of": "asof asofdate reportdate reportingdate positiondate valuationdate snapshotdate cobdate businessdate",
+}
+_NEVER_TINY = ("lgd", "recovery", "correlation", "implied_vol")  # unlike a PD, these are hardly ever below 1%
 
 
 def one_spelling(column: Column, report: Report) -> list[str]:
@@ -34,6 +41,7 @@ class Book:
         self.report = Report()
         self.options = options
         self._fields = Fields(aliases, options.column)
+        self.mapped = self._fields.mapped
         self.table = Table(data, options.encoding, self._find_header, wanted, self.report)
         self.places = self._fields.locate(self.table.names)
         self.columns: dict[str, Column] = {}
@@ -53,17 +61,33 @@ class Book:
         self.parser = Numbers(self.table, numeric, self.options.decimal, self.report)
         self._drop_totals(amounts[0])
         self.rows = self.columns[amounts[0]].rows
-        if len(currencies := set(map(plain, self.texts("currency"))) - {""}) > 1:
-            refuse(
-                f"Column {quoted(self.columns['currency'].name)} names several currencies, and amounts are not "
-                f"converted: {listed(sorted(currencies))}. If all are in one, set the option column to 'currency:'."
-            )
+        self._require_one("currency", "currencies, and amounts are not converted")
+        self._require_one("as_of", "dates, whose books would be added up")
+
+    def is_settled(self, field: str) -> bool:
+        """Whether a column holds the field, or the user said that none does."""
+        return field in self.places or field in self.mapped
 
     def texts(self, field: str) -> list[str]:
         return self.columns[field].cells if field in self.columns else [""] * len(self.rows)
 
     def names(self, field: str) -> list[str]:
         return one_spelling(self.columns[field], self.report) if field in self.columns else self.texts(field)
+
+    def ids(self) -> list[str]:
+        return ["" if is_missing(cell) else cell for cell in self.texts("id")]
+
+    def groups(self, field: str) -> list[str]:
+        """Names, with a warning of blanks: a pivot table writes each name only on the first of its rows."""
+        names = self.names(field)
+        if any(names) and (blank := [row for row, name in zip(self.rows, names, strict=True) if not name]):
+            message = f"Rows with no {field} were not given that of the row above: {listed(blank, 5)}."
+            self.report.warn("blank_groups", message)
+        return names
+
+    def in_percent(self, field: str) -> bool:
+        """Whether the header, the option or any cell gives the field a unit."""
+        return bool(self._unit(field)) or any(map(_has_unit, self.texts(field)))
 
     def numbers(self, field: str) -> list[float | None]:
         if (column := self.columns.get(field)) is None:
@@ -72,8 +96,10 @@ class Book:
             if rate_unit(column.name):
                 refuse(f"Column {quoted(column.name)} is a rate, but the {field} must be an amount.")
             return self.parser.read(column)
-        unit = "%" if field in self.options.percent else rate_unit(column.name)
-        return self.parser.read(column, fraction=True, unit=unit)
+        values = self.parser.read(column, fraction=True, unit=self._unit(field))
+        if self.in_percent(field):
+            self._warn_of_doubtful_units(field, values)
+        return values
 
     def fault(self, i: int, field: str | None, cause: str) -> None:
         """A fault of the i-th entry."""
@@ -100,11 +126,39 @@ class Book:
                 self.fault(i, str(field), cause + ".")
         self.report.check()
 
+    def _unit(self, field: str) -> str | None:
+        return "%" if field in self.options.percent else rate_unit(self.columns[field].name)
+
+    def _warn_of_doubtful_units(self, field: str, values: list[float | None]) -> None:
+        column = self.columns[field]
+        bare = [(row, cell) for (row, cell), value in zip(column, values, strict=True) if value and not _has_unit(cell)]
+        if not bare:
+            return
+        place = f"{quoted(bare[0][1])} in row {bare[0][0]} of column {quoted(column.name)}"
+        if not self._unit(field):
+            advice = f"If they are percentages too, set the option percent to {field}."
+            self.report.warn(
+                "mixed_units", f"Numbers with no % sign, such as {place}, were read as fractions. {advice}"
+            )
+        elif field in _NEVER_TINY and max(filter(None, values)) <= 0.01:
+            advice = "If they are fractions, take the unit out of the header."
+            self.report.warn("tiny_percentages", f"{place} and the others were read as 1% or less. {advice}")
+
+    def _require_one(self, field: str, several: str) -> None:
+        if len(values := {plain(cell) for cell in set(self.texts(field)) if not is_missing(cell)}) > 1:
+            refuse(
+                f"Column {quoted(self.columns[field].name)} names several {several}: {listed(sorted(values))}. "
+                f"Keep the rows of one, or set the option column to '{field}:' to read them all as they are."
+            )
+
     def _find_header(self, head: list[list[str]]) -> Header | None:
         scores = [self._fields.count_known(row) if len(row) > 1 else 0 for row in head]
         if not any(scores):
             return None
         best = scores.index(max(scores))
+        # An earlier table is no title: start at it, so that the later header is reported and no row is lost.
+        tables = (i for i in range(best - 1) if 2 * scores[i] > max(len(head[i]), 2))
+        best = next((i for i in tables if any(map(is_number, head[i + 1]))), best)
         return Header(head[best], best + 1, scores[best])
 
     def _drop_totals(self, amount: str) -> None:
@@ -117,7 +171,9 @@ class Book:
         self.report.check()
         whole = part = 0.0
         for i, value in enumerate(values):
-            if i in labelled and i and (value is None or any(_same(value, total) for total in (whole, part))):
+            is_name = i - 1 in labelled and i - 1 not in totals  # of a desk such as Total Return, row after row
+            is_sum = value is None or (not is_name and any(_same(value, total) for total in (whole, part)))
+            if i in labelled and i and is_sum:
                 totals.add(i)
                 part = 0.0
             else:
@@ -129,6 +185,10 @@ class Book:
             self.report.warn("possible_total", f"{message}: {listed(rows[i] for i in doubtful)}.")
         dropped = {rows[i] for i in totals}
         self.columns = {field: column.without(dropped) for field, column in self.columns.items()}
+
+
+def _has_unit(cell: str) -> bool:
+    return "%" in cell or "bp" in cell.lower()
 
 
 def _same(shown: float, total: float) -> bool:

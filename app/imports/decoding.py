@@ -44,6 +44,8 @@ def decode(data: bytes, encoding: str | None, report: Report) -> str:
 
 def tidy(cell: str) -> str:
     """A cell as its reader sees it: no invisible characters, single plain spaces, accents composed."""
+    if cell.startswith('="') and cell.endswith('"'):  # how exports keep a spreadsheet from converting text
+        cell = cell[2:-1]
     if cell.isascii() and cell.isprintable() and "  " not in cell:
         return cell.strip()
     return unicodedata.normalize("NFC", " ".join(_INVISIBLE.sub("", cell).split()))

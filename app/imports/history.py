@@ -25,9 +25,10 @@ _DATE_NAMES = set(ALIASES["date"].split())
 _PRICES = ALIASES["price"].split()
 # `AAPL.Close`, `AAPL Adj Close`: one of an asset's several columns.
 _SERIES = re.compile(
-    r"(.+?)[ ._:/-]+(adj[ ._]*close|adjusted(?:[ ._]close)?|close|open|high|low|volume)", re.IGNORECASE
+    r"(.+?)[ ._:/-]+(adj[ ._]*close|adjusted(?:[ ._]close)?|close|px_last|(?:px_)?(?:open|high|low|volume))",
+    re.IGNORECASE,
 )
-_NOT_PRICES = {"volume", "vol", "change", "return", "returns", "dividends", "stocksplits", "index", "unnamed0", "row"}
+_NOT_PRICES = re.compile(r"vol(ume)?|change|returns?|dividends|stocksplits|index|unnamed0|row|dates?\d*")
 _WANTED = "It needs a header, a column of dates, and either a column for each asset or columns for ticker and price."
 _UNNAMED = "asset"
 
@@ -42,10 +43,14 @@ class History:
 def read_history(data: bytes, options: PriceOptions, most_assets: int, report: Report) -> History:
     fields = Fields(ALIASES, options.column)
     table = Table(data, options.encoding, _find_header, _WANTED, report)
+    if sum(map(is_date, table.names[1:4])) == 3 and not any(map(is_serial, table.names[1:4])):
+        refuse("The dates run across the top. Transpose the sheet, so that each date has a row.")
     places = fields.locate(table.names)
     if "date" not in places:
         places["date"] = (table.head and _date_column(table.head[0])) or 0
     is_long = "ticker" in places and "price" in places
+    if not is_long:
+        _check_other_dates(table, places["date"], report)
     series = [] if is_long else _series(table, places, options, report)
     _check_count(len(series), most_assets)
     used = [places["date"], *((places["ticker"], places["price"]) if is_long else (i for _, i in series))]
@@ -95,6 +100,23 @@ def _stacked_header(rows: list[list[str]]) -> list[str] | None:
     return None
 
 
+def _check_other_dates(table: Table, date_at: int, report: Report) -> None:
+    """Series pasted side by side, each with dates of its own, need not line up."""
+    first = table.head[0] if table.head else []
+    others = [
+        i
+        for i, (name, cell) in enumerate(zip(table.names, first, strict=False))
+        if i != date_at and re.fullmatch(r"dates?\d*|column\d+", key(name)) and is_date(cell)
+    ]
+    day = ""
+    for row, i, cell in table.cells([date_at, *others]) if others else ():
+        if i == date_at:
+            day = cell
+        elif cell != day:
+            advice = "Give all assets one column of dates, or write a row for each date and ticker."
+            report.stop(row, table.names[i], f"{quoted(cell)} is another date than the row's {quoted(day)}. {advice}")
+
+
 def _series(table: Table, places: dict[str, int], options: PriceOptions, report: Report) -> list[tuple[str, int]]:
     """Each asset's name and column in a wide file."""
     others = [i for i in range(len(table.names)) if i != places["date"]]
@@ -135,7 +157,7 @@ def _check_one_asset(table: Table, others: list[int], options: PriceOptions) -> 
 
 
 def _holds_prices(table: Table, i: int) -> bool:
-    if table.names[i] == f"column {i + 1}" or key(table.names[i]) in _NOT_PRICES:
+    if table.names[i] == f"column {i + 1}" or _NOT_PRICES.fullmatch(key(table.names[i])):
         return False
     cells = [row[i] for row in table.head if i < len(row) and not is_missing(row[i])]
     return not cells or any(map(is_number, cells))

@@ -3,11 +3,12 @@
 import math
 import re
 from collections.abc import Iterable
+from statistics import median
 from typing import Any
 
 from pydantic import TypeAdapter
 
-from app.imports.book import Book
+from app.imports.book import BOOK_ALIASES, Book
 from app.imports.fields import key
 from app.imports.options import ObligorOptions
 from app.imports.report import listed, quoted, refuse
@@ -26,11 +27,12 @@ ALIASES = {
     "sector": "sector industry business",
     "correlation": "assetcorrelation correlation rho assetcorr corr r2 rsquared",
     "group": "group segment portfolio book desk",
-    "currency": "currency ccy",
+    **BOOK_ALIASES,
 }
 _FRACTIONS = ["pd", "lgd", "recovery", "correlation"]
 _LOADING = re.compile(r"(?:factor)?loadings?.*|(?:factor|beta)\d+")
 _MOST_FACTORS = 500
+_HIGH_PD = 0.2
 _OBLIGOR = TypeAdapter(Obligor)
 
 Weights = dict[int, float]  # by sector, counted from 0
@@ -53,9 +55,10 @@ def import_obligors(data: bytes, options: ObligorOptions, limits: Limits) -> dic
     book.load(
         amounts=["exposure", "count"], fractions=[*_FRACTIONS, *loadings, *weights], most_rows=limits.max_obligors
     )
-    sectors = book.names("sector")
+    sectors = book.groups("sector")
     entries = _read_entries(book, sectors, options.lgd)
     book.validate(entries, _OBLIGOR)
+    _warn_of_high_pds(book, entries)
     given = _given_loadings(book, loadings)
     made = _made_loadings(book, entries, _sector_weights(book, sectors, weights), options, given)
     for entry, row in zip(entries, made, strict=True):
@@ -68,7 +71,7 @@ def _claim_factor_columns(book: Book) -> tuple[list[str], list[str]]:
     """Make a field of each column of loadings, or else of each column of sector weights."""
     free = {i: key(name) for i, name in enumerate(book.table.names) if i not in book.places.values()}
     loadings = [i for i, name in free.items() if _LOADING.fullmatch(name)]
-    weights = [] if loadings else [i for i, name in free.items() if re.fullmatch(r"(sector)?weight.+", name)]
+    weights = [] if loadings else [i for i, name in free.items() if re.fullmatch(r"(sector)?weight(?!ed).+", name)]
     if not loadings and not weights and "sector" in book.places:
         # CreditRisk+ files give each sector a column, headed by its name.
         sectors = {key(name) for name in book.table.distinct(book.places["sector"], 10 * _MOST_FACTORS)}
@@ -89,7 +92,7 @@ def _read_entries(book: Book, sectors: list[str], default_lgd: float | None) -> 
         for lgd, recovery in zip(book.numbers("lgd"), recoveries, strict=True)
     ]
     values: dict[str, Iterable[Any]] = {
-        "id": book.texts("id"),
+        "id": book.ids(),
         "count": [int(count) if count is not None and count.is_integer() else count for count in book.numbers("count")],
         "exposure": book.numbers("exposure"),
         "pd": book.numbers("pd"),
@@ -101,6 +104,13 @@ def _read_entries(book: Book, sectors: list[str], default_lgd: float | None) -> 
         | {"loadings": []}
         for row in zip(*values.values(), strict=True)
     ]
+
+
+def _warn_of_high_pds(book: Book, entries: list[dict[str, Any]]) -> None:
+    """A PD of 0.5 that means 0.5% breaks no rule."""
+    if not book.in_percent("pd") and (middle := median(entry["pd"] for entry in entries)) >= _HIGH_PD:
+        advice = "If the column is in percent, set the option percent to pd."
+        book.report.warn("high_pd", f"Half of the PDs are {middle:.0%} or more. {advice}")
 
 
 def _shares(book: Book, field: str) -> list[float | None]:

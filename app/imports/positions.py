@@ -1,17 +1,20 @@
 """A market book from a CSV file."""
 
 import re
+from collections.abc import Callable
 from datetime import date
 from functools import lru_cache
 from typing import Any
 
 from pydantic import TypeAdapter
 
-from app.imports.book import Book
+from app.imports.book import BOOK_ALIASES, Book
 from app.imports.dates import is_date, read_dates
 from app.imports.decoding import plain
 from app.imports.options import PositionOptions
+from app.imports.overlooked import check_overlooked
 from app.imports.report import listed, quoted
+from app.imports.symbols import read_symbol
 from app.imports.table import Column, is_missing
 from engine.spec import Limits
 from engine.spec.market import DAYS_PER_YEAR
@@ -38,14 +41,12 @@ ALIASES = {
     "pnl": "pnl",
     "id": "id positionid tradeid",
     "group": "group desk book strategy portfolio sector",
-    "currency": "currency ccy",
+    **BOOK_ALIASES,
 }
 _AMOUNTS = ["quantity", "strike", "multiplier", "cash", "barrier", "years", "days"]
 _OPTION_TERMS = ("option", "strike", "expiry", "implied_vol", "cash", "barrier", "barrier_type")
 _LONGEST_BARE_YEARS = 10  # beyond it, a bare number is more likely days or months
 _POSITION: TypeAdapter[Position] = TypeAdapter(Position)
-# The Options Clearing Corporation's symbol: root, YYMMDD, C or P, and the strike in thousandths.
-_OCC = re.compile(r"([A-Z][A-Z0-9.]{0,5}) *(\d{6})([CP])(\d{8})", re.ASCII)
 
 
 def _words(term: str, **spellings: str) -> dict[str, tuple[str, str]]:
@@ -70,7 +71,7 @@ _PRODUCTS = _words(
     pnl_ladder="pnlladder ladder",
 ) | _words("class", option="option options opt vanilla equityoption stockoption equityandindexoptions")
 _VOCABULARY = {
-    "type": _PRODUCTS | _STYLES | _RIGHTS | _BARRIERS,
+    "type": _PRODUCTS | _STYLES | _RIGHTS | _BARRIERS | _SIDES,
     "option": _RIGHTS | _PRODUCTS,
     "style": _STYLES | _words("type", european="e", american="a"),
     "side": _SIDES | _RIGHTS | _words("side", long="l b", short="s"),
@@ -88,7 +89,9 @@ def import_positions(data: bytes, options: PositionOptions, limits: Limits) -> d
     book.load(amounts=_AMOUNTS, fractions=["implied_vol"], most_rows=limits.max_positions)
     entries = _read_entries(book)
     book.report.check()
-    _settle_types(book, entries, options)
+    untyped = _settle_types(book, entries, options)
+    check_overlooked(book, entries, untyped)
+    _warn_of_odd_terms(book, entries)
     book.validate(entries, _POSITION)
     _check_ids(book, entries)
     for entry in entries:
@@ -107,8 +110,8 @@ def _read_entries(book: Book) -> list[dict[str, Any]]:
         "expiry": _expiries(book),
         "moves": _lists(book, "moves"),
         "pnl": _lists(book, "pnl"),
-        "id": book.texts("id"),
-        "group": book.names("group"),
+        "id": book.ids(),
+        "group": book.groups("group"),
     }
     entries: list[dict[str, Any]] = [{} for _ in book.rows]
     for field, column in values.items():
@@ -140,7 +143,8 @@ def _add_terms(book: Book, i: int, entry: dict[str, Any], field: str, cell: str)
         return
     if (terms := _terms(field, cell[:100])) is None:
         known = listed(dict.fromkeys(meaning for _, meaning in _VOCABULARY[field].values()), 20)
-        book.fault(i, field, f"{quoted(cell)} is not one of: {known}.")
+        advice = f"If the column means something else, set the option column to '{field}:'."
+        book.fault(i, field, f"{quoted(cell)} is not one of: {known}. {advice}")
     for term, meaning in terms or ():
         pair = {entry.setdefault(term, meaning), meaning}
         if pair in ({"european", "digital"}, {"european", "barrier"}):
@@ -150,16 +154,20 @@ def _add_terms(book: Book, i: int, entry: dict[str, Any], field: str, cell: str)
 
 
 def _expand_option_symbol(book: Book, i: int, entry: dict[str, Any], symbol: str) -> None:
-    if not (parts := _OCC.fullmatch(symbol.upper())):
+    field = "symbol" if "symbol" in book.columns else "asset"
+    try:
+        contract = read_symbol(symbol)
+    except ValueError as error:
+        book.fault(i, field, f"{quoted(symbol)} {error}")
+        return
+    if contract is None:
         return
     if entry["asset"] == symbol:
-        entry["asset"] = parts[1]
-    entry.setdefault("option", "call" if parts[3] == "C" else "put")
-    entry.setdefault("strike", int(parts[4]) / 1000)
-    try:
-        entry.setdefault("expiry", date.fromisoformat(f"20{parts[2]}"))
-    except ValueError:
-        book.fault(i, "symbol", f"{quoted(symbol)} looks like an option's symbol, but {parts[2]} is not a date.")
+        entry["asset"] = contract.root
+    entry.setdefault("expiry", contract.expiry)
+    for term, value in (("option", contract.option), ("strike", contract.strike)):
+        if entry.setdefault(term, value) != value:
+            book.fault(i, field, f"{quoted(symbol)} contradicts the row's {term}, {entry[term]}.")
 
 
 def _apply_side(book: Book, i: int, entry: dict[str, Any]) -> None:
@@ -210,7 +218,9 @@ def _lists(book: Book, field: str) -> list[list[float | None] | None]:
     return lists
 
 
-def _settle_types(book: Book, entries: list[dict[str, Any]], options: PositionOptions) -> None:
+def _settle_types(book: Book, entries: list[dict[str, Any]], options: PositionOptions) -> set[int]:
+    """Give each entry its type, and tell which became stocks because nothing said otherwise."""
+    untyped = set()
     unstyled = unsized = 0
     for i, entry in enumerate(entries):
         called_option = entry.pop("class", None) is not None
@@ -224,6 +234,8 @@ def _settle_types(book: Book, entries: list[dict[str, Any]], options: PositionOp
             is_option = called_option or any(entry.get(term) for term in ("option", "strike", "expiry"))
             entry["type"] = (options.exercise or "european") if is_option else "stock"
             unstyled += is_option and options.exercise is None
+            if not is_option:
+                untyped.add(i)
         if entry["type"] not in ("stock", "pnl_ladder") and "multiplier" not in entry:
             unsized += options.multiplier is None
             entry.update({"multiplier": options.multiplier} if options.multiplier else {})
@@ -236,15 +248,23 @@ def _settle_types(book: Book, entries: list[dict[str, Any]], options: PositionOp
     if unsized:
         message = f"Options with no multiplier ({unsized:,}) were taken as one unit of the asset each."
         book.report.warn("multiplier_assumed", f"{message} For contracts of 100, set the option multiplier to 100.")
+    return untyped
+
+
+def _warn_of_odd_terms(book: Book, entries: list[dict[str, Any]]) -> None:
+    def rows(test: Callable[[dict[str, Any]], bool]) -> list[int]:
+        return [row for row, entry in zip(book.rows, entries, strict=True) if test(entry)]
+
     vols = sorted(entry["implied_vol"] for entry in entries if "implied_vol" in entry)
     if vols and vols[len(vols) // 2] > 2:
-        message = (
-            "Most implied volatilities are above 200%. If they are in percent, set the option percent to implied_vol."
-        )
-        book.report.warn("high_volatility", message)
-    if zeros := [row for row, entry in zip(book.rows, entries, strict=True) if entry.get("implied_vol") == 0]:
+        advice = "If they are in percent, set the option percent to implied_vol."
+        book.report.warn("high_volatility", f"Most implied volatilities are above 200%. {advice}")
+    if zeros := rows(lambda entry: entry.get("implied_vol") == 0):
         message = f"An implied volatility of 0 was kept in rows {listed(zeros)}. Leave it empty to use the asset's."
         book.report.warn("zero_volatility", message)
+    if lots := rows(lambda entry: entry["type"] == "stock" and entry.get("multiplier", 1) != 1):
+        message = f"The stocks in rows {listed(lots)} have a multiplier, so their quantities count lots, not shares."
+        book.report.warn("stock_multiplier", message)
 
 
 def _promote(entry: dict[str, Any], kind: str) -> None:
@@ -260,6 +280,8 @@ def _drop_blank_terms(book: Book, i: int, entry: dict[str, Any]) -> None:
     lacking |= {"cash"} if kind != "digital" else set()
     lacking |= {"barrier", "barrier_type"} if kind != "barrier" else set()
     lacking |= {"moves", "pnl"} if kind != "pnl_ladder" else set()
+    if kind == "stock" and entry.get("multiplier") == 0:
+        del entry["multiplier"]
     for term in sorted(lacking & entry.keys()):
         if entry.pop(term) and term != "implied_vol":
             book.fault(i, term, f"a position of type {kind} has no {term}. Empty the cell or mend the type.")

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from app.imports import fitting
 from app.imports.fitting import Array
@@ -53,7 +54,25 @@ def _trading_days(history: History, report: Report) -> History:
     if (kept & weekend).any() and rests.any():
         report.warn("dates_dropped", "Weekends were dropped, because only some of the assets have prices then.")
         kept &= ~weekend
-    return History(history.dates[kept], history.assets, history.prices[kept])
+    history = History(history.dates[kept], history.assets, history.prices[kept])
+    return _without_filled_days(history, report)
+
+
+def _without_filled_days(history: History, report: Report) -> History:
+    """Some exports carry the last price over weekends and holidays. Those returns of zero would lower the fit."""
+    steps = np.diff(history.prices, axis=0, prepend=np.nan)
+    moves = np.abs(steps) > 0
+    weekend = ~np.is_busday(history.dates)
+    # A weekday counts only if assets that move on nearly all other weekdays stood still together.
+    lively = moves[~weekend].sum(axis=0) > 0.9 * (~weekend).sum()
+    filled = ~moves.any(axis=1) & ((steps[:, lively] == 0).sum(axis=1) >= 3)
+    rests = (steps[weekend] == 0).sum(axis=0) >= 2
+    if (rests & ~moves[weekend].any(axis=0) & moves.any(axis=0)).any():
+        filled |= weekend
+    if filled.any():
+        message = f"Dates whose prices were carried over from the day before ({filled.sum():,}) were dropped."
+        report.warn("dates_dropped", message)
+    return History(history.dates[~filled], history.assets, history.prices[~filled])
 
 
 def _with_enough_prices(history: History, options: PriceOptions, report: Report) -> History:
@@ -84,6 +103,9 @@ def _clock(history: History, options: PriceOptions, report: Report) -> Array:
             f"The dates are typically {usual:g} days apart, so these are not daily prices. Set the option "
             "periods_per_year (52 for weekly, 12 for monthly), or date_order if the dates were misread."
         )
+    if usual == 1 and options.periods_per_year is None and np.mean(~np.is_busday(history.dates)) > 0.25:
+        advice = "For a volatility per calendar year, set periods_per_year and the horizon's days_per_year to 365."
+        report.warn("weekend_prices", f"Prices move seven days a week, but a year was taken as 252 days. {advice}")
     holes = gaps > max(7, 2 * usual)
     if holes.any():
         after = listed(history.dates[:-1][holes], 5)
@@ -142,7 +164,7 @@ def _correlation(scores: Array, names: list[str], options: PriceOptions, report:
     moving = np.outer(shared.diagonal() > 0, shared.diagonal() > 0)
     thin = moving & (shared < min(_FEW_RETURNS, len(scores) // 2)) & ~np.eye(len(names), dtype=bool)
 
-    def pairs(which: Array) -> str:
+    def pairs(which: NDArray[np.bool_]) -> str:
         return listed((f"{names[i]} and {names[j]}" for i, j in np.argwhere(np.triu(which, 1))), 5)
 
     if thin.any():

@@ -11,7 +11,6 @@ from pydantic_core import to_json
 from app.imports.obligors import import_obligors
 from app.imports.options import ObligorOptions, PositionOptions, PriceOptions
 from app.imports.positions import import_positions
-from app.imports.prices import import_prices
 from engine.spec import Limits
 from engine.spec.credit import Obligor
 from engine.spec.market import CopulaModel, Market, NormalModel, StudentModel
@@ -43,6 +42,13 @@ class ImportedPrices(BaseModel):
 def _csv_body(*lines: str) -> dict[str, Any]:
     content = {"text/csv": {"schema": {"type": "string"}, "example": "\n".join(lines) + "\n"}}
     return {"requestBody": {"required": True, "content": content}}
+
+
+def _import_prices(data: bytes, options: PriceOptions, limits: Limits) -> dict[str, Any]:
+    """The fit needs SciPy, which would double the API's time to start. So the first call loads it, in its thread."""
+    from app.imports.prices import import_prices
+
+    return import_prices(data, options, limits)
 
 
 async def _answer(
@@ -82,4 +88,4 @@ async def obligors(request: Request, options: Annotated[ObligorOptions, Query()]
 )
 async def prices(request: Request, options: Annotated[PriceOptions, Query()]) -> Response:
     """Fit the `market` and `model` of a market request to a CSV file of daily prices."""
-    return await _answer(request, import_prices, options)
+    return await _answer(request, _import_prices, options)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from itertools import islice
 
 from app.imports.decoding import decode, plain, tidy
+from app.imports.fields import rate_unit
 from app.imports.report import Report, listed, quoted, refuse
 
 _SEPARATORS = "\t;,|"
@@ -16,33 +17,17 @@ _HEAD_ROWS = 60
 _MOST_COLUMNS = 20_000
 MOST_CELLS = 20_000_000
 _LONG_LINE = re.compile(r"(?:\A|[\r\n])[^\r\n]{1000000}")
-_TOTAL = re.compile(r" *((grand |sub[- ]?)?(totals?|sum|summe|gesamt|totaal|totale)|.{1,60} total):? *", re.IGNORECASE)
-_MISSING = frozenset(
-    [
-        "",
-        ".",
-        "..",
-        "-",
-        "--",
-        "–",
-        "—",
-        "na",
-        "n/a",
-        "n.a.",
-        "#n/a",
-        "#na",
-        "#n/a n/a",
-        "#nv",
-        "nan",
-        "null",
-        "none",
-        "nd",
-    ]
+_TOTAL = re.compile(
+    r" *((grand |sub[- ]?)?(totals?|sum|summe|gesamt|totaal|totale)(:? .{1,60})?|.{1,60} (sub-?)?total):? *",
+    re.IGNORECASE,
 )
+_MISSING = re.compile(r"|\.\.?|--?|[–—]|#?n/?a|n\.a\.|#n/a n/a|#nv|nan|null|none|nd")
+_UNIT = re.compile(r"[(\[]?(in )?(%|pct|percent|bps?|[$€£¥]|usd|eur|gbp|chf|jpy|currency|units?|shares|-)[)\]]?")
+_RULE = re.compile(r"[-=:+|\s]*[-=]{3}[-=:+|\s]*")
 
 
 def is_missing(cell: str) -> bool:
-    return cell.lower() in _MISSING
+    return len(cell) < 9 and bool(_MISSING.fullmatch(cell.lower()))
 
 
 @dataclass(frozen=True)
@@ -75,7 +60,7 @@ class Table:
         text = decode(data, encoding, report)
         if _LONG_LINE.search(text):
             refuse("A line is longer than 1,000,000 characters. Is this a CSV file?")
-        self._text, self._report = text.encode(), report
+        self._text, self._report = _unwrapped(text).encode(), report
         self.total_rows: set[int] = set()  # those labelled as totals, known after `read`
         heads = {separator: self._head(separator) for separator in _SEPARATORS}
         found = [(header, separator) for separator, head in heads.items() if (header := find(head))]
@@ -91,6 +76,9 @@ class Table:
         self.head = heads[self.separator][self._header.end :]
         if titles := [" ".join(filter(None, row)) for row in heads[self.separator][: self._header.end - 1]]:
             report.warn("rows_skipped", f"Above the header and not read as data: {listed(map(quoted, titles), 4)}.")
+        self._start = self._header.end
+        if self.head and all(_UNIT.fullmatch(plain(cell)) for cell in self.head[0] if cell):
+            self._take_units(self.head.pop(0))
 
     def read(self, indices: Iterable[int], most_rows: int, *, ragged: bool) -> dict[int, Column]:
         """The columns at `indices`. In a `ragged` table a row may leave out its last fields."""
@@ -108,24 +96,40 @@ class Table:
             refuse("The file has a header but no rows of data.")
         return {i: Column(self.names[i], rows, cells) for i, cells in kept.items()}
 
+    def cells(self, indices: list[int]) -> Iterator[tuple[int, int, str]]:
+        """The row, column and text of each filled cell in some columns, without holding them."""
+        for row, cells in self._body():
+            yield from ((row, i, tidy(cells[i])) for i in indices if i < len(cells) and cells[i])
+
     def distinct(self, index: int, most: int) -> set[str]:
         """Up to `most` of the different values in a column."""
         found: set[str] = set()
-        for _, cells in islice(self._filled_rows(self.separator), self._header.end, None):
-            found.update(cells[index : index + 1])
+        for _, _, cell in self.cells([index]):
+            found.add(cell)
             if len(found) == most:
                 break
-        return set(map(tidy, found))
+        return found
 
     def warn_of_ignored(self, used: Iterable[int]) -> None:
         if ignored := sorted(set(range(len(self.names))) - set(used)):
             names = listed((self.names[i] for i in ignored), 40)
             self._report.warn("columns_ignored", f"Columns ignored: {names}. The option column maps one to a field.")
 
+    def _take_units(self, units: list[str]) -> None:
+        """A row of units under the header says what `PD (%)` would."""
+        self._start += 1
+        for i, unit in enumerate(units[: len(self.names)]):
+            if rate := rate_unit(f"({unit.strip('()[]')})"):
+                self.names[i] += "" if rate_unit(self.names[i]) else f" ({rate})"
+        self._report.warn("units_row", f"The row under the header was read as units: {listed(filter(None, units))}.")
+
+    def _body(self) -> Iterator[tuple[int, list[str]]]:
+        return islice(self._filled_rows(self.separator), self._start, None)
+
     def _data_rows(self, ragged: bool) -> Iterator[tuple[int, list[str]]]:
         width, names = len(self.names), [plain(name) for name in self._header.names]
         skipped, short = [], []
-        for row, cells in islice(self._filled_rows(self.separator), self._header.end, None):
+        for row, cells in self._body():
             if len(cells) > width and any(map(tidy, cells[width:])):
                 advice = f"Put quotes around a value that holds {self.separator!r}, or name the extra column."
                 self._report.fault(row, None, f"it has {len(cells)} fields but the header has {width}. {advice}")
@@ -174,8 +178,18 @@ class Table:
 
 
 def _is_filled(cells: list[str]) -> bool:
-    """Whether a row holds anything but blanks, a Markdown fence or Excel's `sep=` hint."""
-    return any(map(tidy, cells)) and not cells[0].startswith(("```", "sep="))
+    """Whether a row holds anything but blanks, a ruled line, a Markdown fence or Excel's `sep=` hint."""
+    first = next(filter(None, map(tidy, cells)), "")
+    is_rule = first[:1] in "-=:+|" and bool(_RULE.fullmatch("".join(cells)[:200]))
+    return bool(first) and not is_rule and not first.startswith(("```", "sep="))
+
+
+def _unwrapped(text: str) -> str:
+    """A spreadsheet that opened a file with the wrong separator saves each whole line as one quoted cell."""
+    lines = text[:100_000].splitlines()[:2]
+    if len(lines) < 2 or not all(re.fullmatch(r'"[^"]+[,;\t](?:[^"]|"")*"', line) for line in lines):
+        return text
+    return re.sub(r'(?m)^"(.*)"(?=\r?$)', lambda line: line[1].replace('""', '"'), text)
 
 
 def _is_note(cells: list[str]) -> bool:

@@ -32,8 +32,57 @@ def test_the_columns_that_people_use_for_an_option(text, changes):
     assert positions(text)["positions"] == [CALL | changes]
 
 
+@pytest.mark.parametrize(
+    "symbol",
+    [
+        "ALDR  270319P00112500",
+        "O:ALDR270319P00112500",
+        " -ALDR270319P112.5",
+        "ALDR 03/19/2027 112.50 P",
+        "ALDR US 03/19/27 P112.5 Equity",
+        "aldr 19Mar27 112.5 put",
+    ],
+)
+def test_an_option_named_by_its_symbol(symbol):
+    put = CALL | {"asset": "ALDR", "option": "put", "strike": 112.5, "expiry": "2027-03-19"}
+    assert positions(f"symbol,qty\n{symbol},-10")["positions"] == [put]
+    assert positions(f"underlying,symbol,qty\nX,{symbol},-10")["positions"] == [put | {"asset": "X"}]
+
+
+def test_an_unknown_column_of_sides_is_asked_about():
+    text = "ticker,view,qty\n" + "A,Buy,1\n" * 100 + "B,Sell,5"
+    assert "Row 102, column 'view': 'sell' may mark a short position" in refusal(positions, text)
+    assert positions(text, column=["side:view"])["positions"][-1]["quantity"] == -5
+    assert positions(text, column=["side:"])["positions"][-1]["quantity"] == 5
+
+
+@pytest.mark.parametrize("cell", ["Put", "P", "A Jun 120 call", "A 120C", "A270319C00100000"])
+def test_an_option_is_never_taken_for_a_stock(cell):
+    text = f"ticker,note,qty\nB,,1\nA,{cell},5"
+    assert f"Row 3, column 'note': '{cell}' looks like an option" in refusal(positions, text)
+    assert positions(text, column=["option:"])["positions"][1]["type"] == "stock"
+
+
+def test_a_company_name_is_no_option():
+    assert len(positions("ticker,name,qty\nA,3D Works Class C,5\nB,Call Centres plc,1")["positions"]) == 2
+
+
+@pytest.mark.parametrize(
+    ("importer", "text", "code"),
+    [
+        (positions, "ticker,qty,lot size\nA,500,100", "stock_multiplier"),
+        (positions, "desk,ticker,qty\nTech,A,5\n,B,7", "blank_groups"),
+        (obligors, "ead,pd,lgd (%)\n100,0.01,0.45", "tiny_percentages"),
+        (obligors, "ead,pd,lgd\n100,0.25%,45%\n100,0.05,45%", "mixed_units"),
+        (obligors, "ead,pd,lgd\n100,0.25,45%\n100,0.5,45%", "high_pd"),
+    ],
+)
+def test_what_is_valid_but_unlikely_draws_a_warning(importer, text, code):
+    assert set(importer(text)["warnings"]) - {"correlation_assumed"} == {code}
+
+
 def test_a_ladder_and_a_stock_with_zeros_for_option_terms():
-    text = "ticker,qty,type,strike,expiry,moves,pnl\nA,1,,,,-20%|0|20%,-5|0|3\nA,2,equity,0,0,,"
+    text = "ticker,qty,type,strike,expiry,moves,pnl,mult\nA,1,,,,-20%|0|20%,-5|0|3,\nA,2,equity,0,0,,,0"
     assert positions(text)["positions"] == [
         {"type": "pnl_ladder", "asset": "A", "quantity": 1, "moves": [-0.2, 0, 0.2], "pnl": [-5, 0, 3]},
         {"type": "stock", "asset": "A", "quantity": 2},
@@ -71,6 +120,8 @@ def test_one_asset_in_two_letter_cases():
         ("ticker,qty,cp,strike,expiry,iv\nA,1,C,100,0.5,32", "set the option percent to implied_vol"),
         ("ticker,qty,type,cp,strike,expiry\nA,1,put,C,100,0.5", "Row 2, column 'cp': 'C' contradicts 'put'"),
         ("ticker,qty,side\nA,-1,long", "Row 2, column 'qty': it is negative, but the side is long"),
+        ("symbol,qty,strike\nA270319C00100000,1,90", "contradicts the row's strike, 90"),
+        ("symbol,qty\nA271319C00100000,1", "271319 is not a date"),
         ("id,ticker,qty\n7,A,1\n7,B,1", "Row 3, column 'id': '7' is already the id of row 2"),
     ],
 )
@@ -124,6 +175,11 @@ def test_percentages_without_a_sign_need_the_option():
     assert "No column holds the lgd" in refusal(obligors, text)
     assert "Row 2, column 'pd': '1.5' does not fit" in refusal(obligors, text, lgd=0.45)
     assert obligors(text, lgd=0.45, percent=["pd"])["obligors"][0]["pd"] == 0.015
+
+
+def test_a_row_of_units_unnamed_borrowers_and_weighted_averages():
+    text = "name,ead,pd,lgd,rho,weighted pd\n,EUR,%,%,,\nn/a,100,0.5,40,0.25,0.3\nn/a,100,0.5,40,0.25,0.3"
+    assert obligors(text)["obligors"] == 2 * [{"exposure": 100, "pd": 0.005, "lgd": 0.4, "loadings": [0.5]}]
 
 
 def test_loadings_beyond_one_are_refused():

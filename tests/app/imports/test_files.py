@@ -33,6 +33,11 @@ SAVED_AS = {
     "footnote": CLEAN + "Source: custodian\n",
     "repeated header": CLEAN.replace("BRCH", "ticker,qty,group\nBRCH"),
     "padding": CLEAN.replace("ALDR", "ALDR\0\0\u200b"),
+    "markdown": "| ticker | qty | group |\n|---|--:|---|\n| ALDR | 1250.5 | Société |\n| BRCH | -100 | Macro |",
+    "guarded text": CLEAN.replace("ALDR", '="ALDR"').replace("-100", '"=""-100"""'),
+    "whole lines quoted": "".join(f'"{line}"\r\n' for line in CLEAN.replace("1250.5", '""1,250.5""').splitlines()),
+    "units": CLEAN.replace("ALDR", ",(shares),-\nALDR"),
+    "subtotals": CLEAN.replace("BRCH", "Total Société,1250.5,\nBRCH") + "Macro subtotal,-100,\nSum of qty,1150.5,",
     "fence": f"```csv\n{CLEAN}```",
 }
 
@@ -155,6 +160,8 @@ def test_other_code_pages_are_asked_about(name, page):
         ("ticker,qty,qty\nA,1,2", {}, "could each be the quantity"),
         ("ticker,qty (000)\nA,1", {}, "No column holds the quantity"),
         ("ticker,qty,ccy\nA,1,USD\nB,1,EUR", {}, "several currencies"),
+        ("as of,ticker,qty\n2026-01-02,A,1\n2026-01-05,A,1", {}, "'as of' names several dates"),
+        ("ticker,qty\nA,5\n\nticker,qty,cp,strike,expiry\nA,1,C,100,0.5", {}, "Row 4: it has 5 fields"),
         ("ticker,qty\nA,$1\nB,€1", {}, "Row 3, column 'qty': '€1' is in another currency"),
         (CLEAN.encode() + b"C,1,Caf\xe9", {}, "Row 4: the text is not UTF-8"),
         (CLEAN, {"encoding": "zlib"}, "'zlib' is unknown"),
@@ -173,33 +180,12 @@ def test_a_company_called_total_is_kept():
     assert "3" in part["warnings"]["possible_total"]
 
 
-_CELLS = st.sampled_from(
-    [
-        *[
-            "",
-            "0",
-            "1",
-            "2.5",
-            "-3",
-            "1,5",
-            "1e300",
-            "1e-300",
-            "50%",
-            "x",
-            "C",
-            "stock",
-            '"',
-            ".",
-            "2027-01-05",
-            "2027-01-06",
-            "2027-01-07",
-            "1/2/27",
-            "Total",
-            "Date",
-        ],
-        "1|2",
-    ]
-)
+def test_a_desk_called_total_return_is_kept():
+    assert len(positions("desk,ticker,qty\nTotal Return,A,100\nTotal Return,B,100")["positions"]) == 2
+
+
+_SOME_CELLS = ';0;1;2.5;-3;1,5;1e300;1e-300;50%;%;x;C;Short;stock;";.;2027-01-05;2027-01-06;2027-01-07;1/2/27;Total;1|2'
+_CELLS = st.sampled_from([*_SOME_CELLS.split(";"), "Date", "A270319C100", "A279999C100"])
 _HEADERS = [
     (positions, "ticker;qty;type;strike;expiry"),
     (positions, "ticker;qty;moves;pnl;side"),

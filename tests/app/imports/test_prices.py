@@ -106,6 +106,7 @@ def test_more_assets_than_days(model):
 
 ROWS = price_rows(_normal(130) * VOLS / np.sqrt(252))
 HEADER, BODY = ROWS[0], ROWS[1:]
+CALENDAR = np.arange(np.datetime64(BODY[0][0]), np.datetime64(BODY[-1][0]) + 1)
 LAYOUTS = {
     "newest first": [HEADER, *BODY[::-1]],
     "long": [["Symbol", "Date", "Close"], *([HEADER[j], row[0], row[j]] for j in (1, 2, 3) for row in BODY)],
@@ -119,6 +120,13 @@ LAYOUTS = {
     "duplicate column": [[*row, row[1]] for row in ROWS],
     "duplicate row": [*ROWS, BODY[5]],
     "holiday": [HEADER, ["1990-01-01", ".", ".", "."], *BODY],
+    "units": [HEADER, ["Currency", "USD", "USD", "USD"], *BODY],
+    "a second column of the same dates": [[*HEADER, "Date.1"], *([*row, row[0]] for row in BODY)],
+    "fields under tickers": [["", *HEADER[1:]], ["Dates", *["PX_LAST"] * 3], *BODY],
+    "weekends filled in": [
+        HEADER,
+        *([str(day), *BODY[np.busday_count(BODY[0][0], day + 1) - 1][1:]] for day in CALENDAR),
+    ],
     "suffixes": [["Date", "S0.Close", "S0.Adjusted", "S1.Close", "S2.Close"], *([r[0], "1", *r[1:]] for r in BODY)],
     "two headers": [
         ["Price", "Close", "Close", "Close", "Volume"],
@@ -160,6 +168,19 @@ def test_odd_series_are_named():
     assert "S1" in warnings["stale_spot"]
 
 
+def test_a_holiday_that_was_filled_in_is_dropped():
+    before, after = [HEADER, *BODY[:50]], BODY[51:]
+    filled = prices(text_of([*before, [BODY[50][0], *BODY[49][1:]], *after]))
+    assert filled["market"] == prices(text_of([*before, *after]))["market"]
+    assert "carried over" in filled["warnings"]["dates_dropped"]
+
+
+def test_prices_that_move_on_weekends_are_kept():
+    part = prices(text_of([HEADER, *([str(day), *row[1:]] for day, row in zip(CALENDAR, BODY, strict=False))]))
+    assert list(_vols(part)) == list(_vols(prices(text_of(ROWS))))
+    assert set(part["warnings"]) == {"weekend_prices"}
+
+
 def test_weekly_prices_need_their_frequency():
     weekly = text_of([HEADER, *BODY[::5]])
     assert "not daily prices" in refusal(prices, weekly)
@@ -176,6 +197,11 @@ def test_weekly_prices_need_their_frequency():
         ([*ROWS, ["soon", "1", "2", "3"]], "Row 133, column 'Date': 'soon' is not a whole date"),
         ([*ROWS, ["1990-07-04", "1", "2"]], "Row 133: it has 3 fields but the header has 4"),
         ([row[1:] for row in ROWS], "a column of dates"),
+        ([list(column) for column in zip(*ROWS, strict=True)], "Transpose"),
+        (
+            [[*HEADER, "Date.1"], *([*row, BODY[0][0]] for row in BODY)],
+            "Row 3, column 'Date.1': '1990-01-02' is another",
+        ),
         (ROWS[:3], "at least 3 prices"),
     ],
 )
