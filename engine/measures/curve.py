@@ -102,16 +102,33 @@ class StepCurve(TailCurve):
         if high - low <= 2 * self.grid.tolerance:
             return Quantile(high, 0.0, above.excess(high), below, above, place)
         share = float(np.clip((before - tail) / (before - after), 0, 1)) if before > after else 0.5
-        value = low + share * (high - low)
-        blur = (high - low) * min(math.log(before / after) / 8 if after > 0 else 1.0, 0.5)
+        mean = (below.excess(low) - above.excess(low)) / (before - after) / (high - low) if before > after else 0.5
+        part, beyond = _within_bin(share, mean)
+        value = low + part * (high - low)
+        blur = (high - low) * (min(math.log(before / after) / 8 if after > 0 else 1.0, 0.5) + abs(part - share) / 2)
+        excess = above.excess(value) + (before - after) * (high - low) * beyond
         if step := self.grid.support.step:
-            value = min(low + math.floor(share * ((high - low) / step + 1)) * step, high)
-        excess = above.excess(value) + (1 - share) * (before - after) * (high - value) / 2
+            atom = min(low + math.floor(part * ((high - low) / step + 1)) * step, high)
+            value, excess = atom, excess + tail * (value - atom)
+            blur = min(math.ceil(blur / step) * step, high - low)
         return Quantile(value, blur, float(excess), below, above if after > 0 else below)
 
     def dominance(self, loss: float) -> float:
         j = int(self.grid.nodes.searchsorted(loss, side="right"))
         return float(self.heaviest[j:].max() / self.moments[j, 0]) if self.moments[j, 0] > 0 else 0.0
+
+
+def _within_bin(share: float, mean: float) -> tuple[float, float]:
+    """The quantile at `share` of a power law on (0, 1) with this mean, and the mean excess over it.
+
+    A bin's mass is nearly uniform, unless the bin spans a gap such as the one below a large obligor's loss.
+    """
+    mean = min(max(mean, 1e-3), 1 - 1e-3)
+    if mean >= 0.5:
+        part = share ** ((1 - mean) / mean)
+        return part, mean - part + part * share * (1 - mean)
+    rest = (1 - share) ** (mean / (1 - mean))
+    return 1 - rest, rest * (1 - share) * mean
 
 
 @dataclass(frozen=True)

@@ -65,9 +65,10 @@ def grid_from_pilot(
     centre = min(max(centre, float(losses.min())), float(losses.max()))
     tolerance = _ROUNDING * max(support.size, abs(centre), support.deviation)
     if support.step:
-        nodes = np.floor(nodes / support.step) * support.step
+        nodes = np.floor(nodes / support.step + 1e-6) * support.step
+        nodes = np.concatenate([nodes, _repeated(nodes, tolerance) - support.step])
     elif not smooth and len(tails):
-        atoms = _repeated(losses, tolerance)
+        atoms = np.concatenate([_repeated(losses, tolerance), _repeated(nodes, tolerance)])
         nodes = np.concatenate([nodes, atoms, atoms - 4 * tolerance])
     regular = np.unique(np.clip(nodes, support.low, support.high))
     nodes = np.union1d(regular, thresholds)
