@@ -24,6 +24,8 @@ _NUDGE = 1e-4
 _STIFF = 30.0  # a distance times this leaves next to no room for the obligors' own noise
 _NEGLIGIBLE = 23.0  # in squared rarity: a factor of 1e5 in probability
 _APART = 0.8
+_FEW = 16  # modes after these count for less, so that a crowd of unlikely ones takes few draws
+_WIDENINGS, _MOST_STARTS = 4, 256
 
 
 @dataclass(frozen=True)
@@ -36,8 +38,13 @@ class Modes:
     @property
     def mass(self) -> Floats:
         """Shares of the draws, flatter than the modes' probabilities because those are rough."""
-        mass = np.exp((self.cost[0] - self.cost) / 3)
+        mass = np.exp((self.cost[0] - self.cost) / 3) * np.arange(1, len(self.cost) + 1).clip(_FEW) ** -0.5
         return mass / mass.sum()
+
+    @property
+    def breadth(self) -> float:
+        """How many modes as likely as the first they are worth together."""
+        return float(np.exp((self.cost[0] - self.cost) / 2).sum())
 
 
 class Guide:
@@ -68,14 +75,36 @@ class Guide:
         return low
 
     def modes(self, x: float, *, tail_bound: bool = True, large_portfolio: bool = True) -> Modes:
-        """Search from every sector's ray, by the Hasofer-Lind iteration: step to the minimum for a linear β.
+        """Search from every sector's ray, and then from each way found with one more sector suffering too.
 
         `tail_bound` finds the minima themselves. `large_portfolio` finds the nearest points where the mean loss is x,
         which a few large names can hide from the bound.
         """
         scales = [1.0] * tail_bound + [_STIFF] * large_portfolio
-        stiffness = np.repeat(scales, len(self._starts))
-        points = np.tile(self._starts, (len(scales), 1)) * self.rarity(x)
+        starts = np.tile(self._starts, (len(scales), 1)) * self.rarity(x)
+        found = _distinct_modes(*self._descend(starts, np.repeat(scales, len(self._starts)), x))
+        for _ in range(_WIDENINGS):
+            if len(found.cost) <= len(scales):
+                break
+            starts = self._neighbours(found)
+            points, cost = self._descend(starts, np.full(len(starts), scales[0]), x)
+            known, found = found, _distinct_modes(np.vstack([found.points, points]), np.append(found.cost, cost))
+            if found.breadth < 1.1 * known.breadth and found.cost[0] > known.cost[0] - 1:
+                break
+        return found
+
+    def _neighbours(self, found: Modes) -> Floats:
+        """Starts that mix a mode with a sector's ray, for losses that need several sectors at once."""
+        pairs = np.arange(len(found.cost) * len(self._starts))
+        if len(pairs) > _MOST_STARTS:
+            pairs = np.random.default_rng(len(pairs)).choice(pairs, _MOST_STARTS, replace=False)
+        points, rays = found.points[pairs // len(self._starts)], self._starts[pairs % len(self._starts)]
+        radius = np.linalg.norm(points, axis=1, keepdims=True)
+        mixed = points + rays * (np.abs(points @ self._starts.T).max(axis=1) - (points * rays).sum(axis=1))[:, None]
+        return mixed * radius / np.maximum(np.linalg.norm(mixed, axis=1, keepdims=True), 1e-9)
+
+    def _descend(self, points: Floats, stiffness: Floats, x: float) -> tuple[Floats, Floats]:
+        """Local minima and their costs, by the Hasofer-Lind iteration: step to the minimum for a linear β."""
         for pace in (1.0, 1.0, 0.8, 0.8, 0.7, 0.7, 0.6, 0.5, 0.5):
             checkpoint()
             distance, slope = self._linearised(points, x)
@@ -88,9 +117,7 @@ class Guide:
         distance, slope = self._linearised(points, x)
         radius, left = np.linalg.norm(points, axis=1), np.maximum(distance, 0)
         walk = left / np.maximum(np.linalg.norm(slope, axis=1), 1e-9)
-        return _distinct_modes(
-            points, np.minimum(radius**2 + left**2, np.where(walk < 0.5, (radius + walk) ** 2, np.inf))
-        )
+        return points, np.minimum(radius**2 + left**2, np.where(walk < 0.5, (radius + walk) ** 2, np.inf))
 
     def mean_loss(self, points: Floats) -> Floats:
         """The large-portfolio approximation, E[L | point]."""
@@ -138,12 +165,14 @@ def _distance(law: Conditional, x: Floats) -> tuple[Floats, Floats, Floats]:
 
 
 def _distinct_modes(points: Floats, cost: Floats) -> Modes:
-    kept: list[int] = []
-    for i in np.argsort(cost, kind="stable"):
-        if not kept or (
-            cost[i] < cost[kept[0]] + _NEGLIGIBLE and np.linalg.norm(points[kept] - points[i], axis=1).min() > _APART
-        ):
-            kept.append(i)
+    """The likeliest points that lie apart."""
+    order = np.argsort(cost, kind="stable")
+    points, cost = points[order], cost[order]
+    square = (points**2).sum(axis=1)
+    near, kept = square + square[:, None] - 2 * points @ points.T < _APART**2, cost < cost[0] + _NEGLIGIBLE
+    for i in range(len(cost)):
+        if kept[i]:
+            kept[i + 1 :] &= ~near[i, i + 1 :]
     return Modes(points[kept], cost[kept])
 
 

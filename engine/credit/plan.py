@@ -31,7 +31,7 @@ class CreditPlan(TailPlan):
         self._sobol = Sobol(self._columns, scramble_stream(self.seed)) if design.sobol else None
         # Where a draw has many outcomes or the draws depend on each other, errors come from replicates.
         self._replicated = design.sobol or not isinstance(design.sampler, Scenarios)
-        seconds = design.sampler.seconds + 5e-8 * self._columns
+        seconds = design.seconds
         granule = REPLICATES if self._replicated else 1
         batch = max(int(BATCH_SECONDS / seconds) // REPLICATES, 1) * REPLICATES
         first = 1024 if isinstance(design.sampler, Scenarios) else 512

@@ -6,7 +6,8 @@ from typing import Protocol
 
 import numpy as np
 
-from engine.kernels.jit import Floats, Ints
+from engine.kernels.elementary import exp, log
+from engine.kernels.jit import Floats, Ints, kernel
 from engine.sampling.sobol import to_normals
 
 UNAIMED = -1  # the aim of a component that draws from the model itself
@@ -24,6 +25,11 @@ class Proposal(Protocol):
     @property
     def dimensions(self) -> int: ...
 
+    @property
+    def mass(self) -> Floats:
+        """Each component's share of the draws."""
+        ...
+
     def draw(self, uniforms: Floats) -> Draws:
         """From [draw, max(dimensions, 1)] uniforms, which are overwritten."""
         ...
@@ -38,18 +44,38 @@ def pick(mass: Floats, uniforms: Floats) -> Ints:
     return chosen
 
 
+@kernel
 def normalised(logs: Floats) -> tuple[Floats, Floats]:
     """The log of each row's sum of exponentials, and each term's share of that sum."""
-    top = logs.max(axis=1, keepdims=True)
-    terms = np.exp(logs - top)
-    sums = terms.sum(axis=1, keepdims=True)
-    return (top + np.log(sums))[:, 0], terms / sums
+    log_sums, shares = np.empty(len(logs)), np.empty(logs.shape)
+    for n in range(len(logs)):
+        row, terms, top, total = logs[n], shares[n], -np.inf, 0.0
+        for k in range(len(row)):
+            top = max(top, row[k])
+        for k in range(len(row)):
+            terms[k] = exp(row[k] - top)
+        for k in range(len(row)):
+            total += terms[k]
+        for k in range(len(row)):
+            terms[k] *= 1.0 / total
+        log_sums[n] = top + log(total)
+    return log_sums, shares
+
+
+@kernel
+def _to_log_ratios(reach: Floats, square: Floats, scale: Floats, radii: Floats, along: Floats, across: Floats) -> None:
+    """In place, from each point's reach along each component's ray. `along` and `across` are precisions."""
+    for n in range(len(reach)):
+        row = reach[n]
+        for k in range(len(row)):
+            gap, sideways = row[k] - radii[k], square[n] - row[k] * row[k]
+            row[k] = scale[k] + 0.5 * (square[n] - gap * gap * along[k] - sideways * across[k])
 
 
 def weighed(points: Floats, log_ratios: Floats, aim: Ints) -> Draws:
     """From the log of each component's mass times its density over the model's, as [draw, component]."""
     log_ratio, shares = normalised(log_ratios)
-    return Draws(points, -log_ratio, shares @ (aim[:, None] == np.arange(aim.max() + 1)))
+    return Draws(points, -log_ratio, shares @ (aim[:, None] == np.arange(aim.max() + 1)).astype(float))
 
 
 @dataclass(frozen=True)
@@ -97,9 +123,10 @@ class Mixture:
         return weighed(points, self._log_ratios(points), self.aim)
 
     def _log_ratios(self, points: Floats) -> Floats:
-        square, reach = np.einsum("ij,ij->i", points, points)[:, None], points @ self._axes.T
+        square, reach = np.einsum("ij,ij->i", points, points), points @ self._axes.T
         scale = np.log(self.mass / self.along) - (self.dimensions - 1) * np.log(self.across)
-        return scale + (square - ((reach - self._radii) / self.along) ** 2 - (square - reach**2) / self.across**2) / 2
+        _to_log_ratios(reach, square, scale, self._radii, self.along**-2, self.across**-2)
+        return reach
 
     def defended(self, wide: float, plain: float) -> "Mixture":
         """With a share of wider copies and a share of the model itself, which keeps every weight below 1 / `plain`."""
@@ -125,7 +152,7 @@ class Mixture:
         mass = self.mass.copy()
         for aim in np.flatnonzero(scores.any(axis=0)):
             own, score = self.aim == aim, scores[:, aim] / scores[:, aim].sum()
-            weights[:, own] = score[:, None] * normalised(log_ratios[:, own])[1]
+            weights[:, own] = score[:, None] * normalised(log_ratios.compress(own, axis=1))[1]
             trust = 0.85 / (1 + 2 * own.sum() * (score @ score))
             mass[own] = trust * weights[:, own].sum(axis=0) * prior[own].sum() + (1 - trust) * prior[own]
         held = weights.sum(axis=0)

@@ -17,7 +17,7 @@ from engine.sampling.streams import tuning_stream
 from engine.spec.credit import CreditRequest
 
 BATCH_SECONDS = 0.03
-_MOST_COMPONENTS = 256
+_MOST_COMPONENTS = 600
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,12 @@ class Design:
     sampler: Sampler
     description: str
     sobol: bool = False
+
+    @property
+    def seconds(self) -> float:
+        """A rough cost of one draw."""
+        dimensions, components = self.proposal.dimensions, len(self.proposal.mass)
+        return self.sampler.seconds + 5e-8 * dimensions + (1e-8 + 1e-10 * dimensions) * components
 
 
 @dataclass(frozen=True)
