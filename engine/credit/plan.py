@@ -4,9 +4,9 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from engine.credit.book import Book, Ledger, lattice_step, read_book
+from engine.credit.contributions import Allocation, certain_by_group
 from engine.credit.expected import expected_loss
 from engine.credit.methods import METHODS, crude, scenarios
 from engine.credit.scenarios import Scenarios
@@ -15,18 +15,20 @@ from engine.kernels.jit import Floats
 from engine.measures.contributions import Attribution
 from engine.measures.curve import known_curve
 from engine.measures.grid import LossGrid, Support, grid_from_pilot
-from engine.measures.plan import KnownPlan, TailPlan
+from engine.measures.plan import KnownPlan, TailPlan, missing_contributions
 from engine.measures.tally import tally_replicates, tally_scenarios
 from engine.sampling.plan import Batch, Pace, Plan, Summary
 from engine.sampling.sobol import REPLICATES, Sobol
 from engine.sampling.streams import batch_stream, scramble_stream
 from engine.spec.credit import CreditRequest
+from engine.spec.result import Findings
 
 
 class CreditPlan(TailPlan):
     def __init__(self, request: CreditRequest, grid: LossGrid, design: Design) -> None:
         super().__init__(request, grid)
         self._design, self.choice = design, design.description
+        self._allocation: Allocation | None = None
         self._columns = max(design.proposal.dimensions, 1)
         self._sobol = Sobol(self._columns, scramble_stream(self.seed)) if design.sobol else None
         # Where a draw has many outcomes or the draws depend on each other, errors come from replicates.
@@ -52,23 +54,42 @@ class CreditPlan(TailPlan):
         summary = tally_replicates(grid, losses, weights.ravel())
         return replace(summary, samples=batch.size, sums=summary.sums | {"draws": np.array([float(batch.size)])})
 
+    def allocate_with(self, allocation: Allocation) -> None:
+        """Report contributions."""
+        self._allocation = allocation
+        self.closing_samples += allocation.draws
+
+    def conclude(self, total: Summary) -> Findings:
+        findings = super().conclude(total)
+        if self._allocation is not None and findings.risk:
+            curve = self.curve(total)
+            self.closing_samples = self._allocation.fill(self.seed, curve, findings.risk, self._intervals(curve, total))
+            findings.warnings.extend(missing_contributions(findings))
+        return findings
+
 
 def prepare(request: CreditRequest) -> Plan:
     ledger = read_book(request)
     book, certain = ledger.book, math.fsum(ledger.certain.tolist())
-    plan: TailPlan
     if book is None:
-        plan, source = KnownPlan(request, known_curve(request.measures, np.array([certain]), np.ones(1), certain)), None
-    else:
-        tuner = Tuner(request, book, certain)
-        design = source = (METHODS[request.simulation.method] if tuner.aims else crude)(tuner)
-        plan = CreditPlan(request, _grid(request, tuner, certain), design)
-        if request.measures.contributions and not isinstance(design.sampler, Scenarios):
-            source = Design(*scenarios(tuner), design.description)
-        plan.tuning_samples = tuner.samples
-    plan.known.expected_loss = certain + (0.0 if book is None else expected_loss(book))
+        return _certain_plan(request, ledger, certain)
+    tuner = Tuner(request, book, certain)
+    design = (METHODS[request.simulation.method] if tuner.aims else crude)(tuner)
+    plan = CreditPlan(request, _grid(request, tuner, certain), design)
     if request.measures.contributions:
-        plan.attribute_with(_attribution(request, ledger, source))
+        source = (design.proposal, design.sampler) if isinstance(design.sampler, Scenarios) else scenarios(tuner)
+        plan.allocate_with(Allocation(request, ledger, *source))
+    plan.tuning_samples = tuner.samples
+    plan.known.expected_loss = certain + expected_loss(book)
+    return plan
+
+
+def _certain_plan(request: CreditRequest, ledger: Ledger, loss: float) -> Plan:
+    plan = KnownPlan(request, known_curve(request.measures, np.array([loss]), np.ones(1), loss))
+    plan.known.expected_loss = loss
+    if request.measures.contributions:
+        groups, _, losses = certain_by_group(request, ledger)
+        plan.attribute_with(Attribution(groups, lambda _, count: (np.tile(losses, (count, 1)), np.ones(count)), 2, 2))
     return plan
 
 
@@ -87,22 +108,3 @@ def _deviation(book: Book, losses: Floats, weights: Floats) -> float:
     mean = book.count * book.pd @ book.mean_size
     independent = book.count * book.pd * (1 - book.pd) @ book.mean_size**2
     return math.sqrt(max(float(np.mean(weights * (losses - mean) ** 2)), independent))
-
-
-def _attribution(request: CreditRequest, ledger: Ledger, source: Design | None) -> Attribution:
-    places: dict[str, int] = {}
-    group = np.array([places.setdefault(name, len(places)) for name in request.group_of_each()])
-    certain = np.bincount(group, ledger.certain, len(places))
-    if source is None or not isinstance(sampler := source.sampler, Scenarios):
-        return Attribution(list(places), lambda _, count: (np.tile(certain, (count, 1)), np.ones(count)), 2, 2)
-    # Rows that were merged are exchangeable, so each takes its share of their loss.
-    split = sparse.csr_array((ledger.share, (ledger.row, group[ledger.uncertain])), (sampler.book.rows, len(places)))
-
-    def draw(rng: np.random.Generator, count: int) -> tuple[Floats, Floats]:
-        losses, weights = sampler.by_row(source.proposal.draw(rng.random((count, source.proposal.dimensions))), rng)
-        return certain + losses @ split, weights
-
-    seconds = sampler.seconds + 1e-8 * len(places)
-    wanted = 2 / (request.simulation.relative_error or 0.001) ** 2
-    draws = int(np.clip(min(wanted, 1.5 / seconds), 2048, 500_000))
-    return Attribution(list(places), draw, draws, max(int(BATCH_SECONDS / 2 / seconds), 4))

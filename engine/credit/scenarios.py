@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -26,6 +26,16 @@ class Sampler(Protocol):
     def sample(self, draws: Draws, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """Losses and weights as [draw, outcome]. Each draw's Σ weight · f(loss) has the mean E f(L)."""
         ...
+
+
+class Breakdown(NamedTuple):
+    """Scenarios row by row: weight · (seen · f(loss) + unseen · f(loss + added)) has the mean E[row's loss · f(L)]."""
+
+    weights: Floats  # [scenario]
+    losses: Floats
+    seen: Floats  # [scenario, row]: from the defaults that happened,
+    unseen: Floats  # and from those that might have
+    added: Floats  # what one more default would lose
 
 
 @dataclass(frozen=True)
@@ -52,12 +62,12 @@ class Scenarios:
         return 1 if self.book.lgd is None or not len(self.aims) else int(np.clip(4096 // self.book.rows, 4, 32))
 
     def sample(self, draws: Draws, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        block = max(2**16 // (self.book.rows * self._cell_count), 4)  # stays in the cache
+        block = max(2**16 // (self.book.rows * self._cell_count), 1)  # stays in the cache
         parts = []
         for first in range(0, len(draws.points), block):
             part = slice(first, first + block)
-            losses, log_weights, p = self._draw(draws.points[part], draws.shares[part], rng)
-            parts.append((losses.sum(axis=1), log_weights, p[:, self.summed or 0].copy()))
+            drawn = self._draw(draws.points[part], draws.shares[part], rng)
+            parts.append((drawn.losses.sum(axis=1), drawn.log_weights, drawn.twists.law.p[:, self.summed or 0].copy()))
         loss, log_weights, p = map(np.concatenate, zip(*parts, strict=True))
         weights = np.exp(log_weights + draws.log_weights)
         if self.summed is None:
@@ -65,13 +75,19 @@ class Scenarios:
         defaults, weights = _binomial_atoms(self.book.count[self.summed], p, weights, self.negligible)
         return loss[:, None] + self.book.size[self.summed] * defaults, weights
 
-    def by_row(self, draws: Draws, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """Each row's loss [draw, row], and each draw's weight."""
-        losses, log_weights, _ = replace(self, summed=None)._draw(draws.points, draws.shares, rng)
-        return losses, np.exp(log_weights + draws.log_weights)
+    def by_row(self, draws: Draws, rng: np.random.Generator) -> Breakdown:
+        book, drawn = self.book, replace(self, summed=None)._draw(draws.points, draws.shares, rng)
+        p, added = drawn.twists.law.p, np.tile(book.size, (len(draws.points), 1))
+        if book.lgd is not None and drawn.leans is not None:
+            one, untwisted = np.ones(p.shape), np.zeros((len(p), 1, book.rows))
+            added, _ = draw_losses(rng, book.lgd, book.size, drawn.margins, drawn.leans, one, untwisted, np.ones(1))
+        # Any blend of the two terms is unbiased. This one is what averaging over the obligor's own default would give.
+        blend = np.where(p < 1 - 1e-9, drawn.twists.mean_p(), 1.0)
+        unseen = (1 - blend) * (p / np.maximum(1 - p, 1e-9)) * (book.count - drawn.defaults) * added
+        weights = np.exp(drawn.log_weights + draws.log_weights)
+        return Breakdown(weights, drawn.losses.sum(axis=1), blend * drawn.losses, unseen, added)
 
-    def _draw(self, points: Floats, shares: Floats, rng: np.random.Generator) -> tuple[Floats, Floats, Floats]:
-        """The rows' losses, the twists' log weights, and the default probabilities before twisting."""
+    def _draw(self, points: Floats, shares: Floats, rng: np.random.Generator) -> "_Drawn":
         book, drivers = self.book, self.book.drivers(points)
         margins = drivers @ book.margins
         leans = None if book.lgd is None else drivers[:, 2:] @ book.lgd.loadings
@@ -86,14 +102,23 @@ class Scenarios:
         else:
             exponents = twists.theta[:, None, None] * np.minimum(law.sizes, CAP * twists.aim[:, None, None])
             losses, hits = draw_losses(rng, book.lgd, book.size, margins, leans, defaults, exponents, law.chance)
-        return losses, twists.log_weights(hits), law.p
+        return _Drawn(margins, leans, twists, defaults, losses, twists.log_weights(hits))
+
+
+class _Drawn(NamedTuple):
+    margins: Floats  # [scenario, row]
+    leans: Floats | None
+    twists: "_Twists"
+    defaults: Floats
+    losses: Floats
+    log_weights: Floats  # [scenario], of the twists alone
 
 
 class _Twists:
     """For each scenario, a mixture of twists and the one drawn from it."""
 
     def __init__(self, law: Conditional, count: Floats, aims: Floats, shares: Floats, rng: np.random.Generator) -> None:
-        self._law, self._aims = law, aims
+        self.law, self._aims = law, aims
         self.p, self.theta, self.aim = law.p, np.zeros(len(law.p)), np.zeros(len(law.p))
         if not len(aims):
             return
@@ -109,6 +134,16 @@ class _Twists:
             self._cumulants[:, j] = cumulants @ count
             self.p[mine], self.theta[mine], self.aim[mine] = twisted[mine], theta[mine], aims[j]
 
+    def mean_p(self) -> Floats:
+        """The default probabilities, averaged over the twists that a scenario might have drawn."""
+        if not len(self._aims):
+            return self.law.p
+        mean = self._shares[:, -1:] * self.law.p
+        for j in np.flatnonzero(self._shares[:, :-1].any(axis=0)):
+            _, twisted = self.law.twisted(self._thetas[:, j].copy(), np.full(len(mean), self._aims[j]))
+            mean += self._shares[:, j, None] * twisted
+        return mean
+
     def log_weights(self, hits: Floats) -> Floats:
         """From the defaults in each cell, as [scenario, cell, row]."""
         if not len(self._aims):
@@ -116,7 +151,7 @@ class _Twists:
         with np.errstate(divide="ignore"):
             logs = np.log(self._shares) - self._cumulants
         for j in np.flatnonzero(self._thetas.any(axis=0)):
-            capped = np.einsum("nki,nki->n", hits, np.minimum(self._law.sizes, CAP * self._aims[j]))
+            capped = np.einsum("nki,nki->n", hits, np.minimum(self.law.sizes, CAP * self._aims[j]))
             logs[:, j] += self._thetas[:, j] * capped
         return -normalised(logs)[0]
 

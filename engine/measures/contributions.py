@@ -38,7 +38,7 @@ def attribute(
 ) -> int:
     """Fill in each level's contributions, where any scenario reached its tail. Returns the scenarios drawn."""
     var, cvar = (np.array([[getattr(risk, name).value] for risk in risks]) for name in ("var", "cvar"))
-    atom_share = np.array([[_atom_share(curve, 1 - risk.level)] for risk in risks])
+    atoms = np.array([[atom_share(curve, 1 - risk.level)] for risk in risks])
     # Sums of a^i d^j (totals) and a^i d^j g^k (by group), for tail weight a, d = L − CVaR and a group's loss g.
     totals, by_group = np.zeros((len(risks), 2, 3)), np.zeros((len(risks), 5, len(source.groups)))
     drawn = 0
@@ -46,7 +46,7 @@ def attribute(
         losses, weights = source.scenarios(attribution_stream(seed, drawn), min(source.block, draws - drawn))
         drawn += len(weights)
         loss, slack = losses.sum(axis=1), 4 * curve.grid.tolerance
-        a = weights * np.where(loss > var + slack, 1.0, np.where(loss >= var - slack, atom_share, 0.0))
+        a = weights * np.where(loss > var + slack, 1.0, np.where(loss >= var - slack, atoms, 0.0))
         d, hit = loss - cvar, (a != 0).any(axis=0)
         terms = np.array([[a**i * d**j for j in range(3)] for i in (1, 2)])[..., hit].transpose(2, 0, 1, 3)
         totals += terms.sum(axis=3)
@@ -62,7 +62,7 @@ def attribute(
     return drawn
 
 
-def _atom_share(curve: TailCurve, tail: float) -> float:
+def atom_share(curve: TailCurve, tail: float) -> float:
     """How much of an atom at the VaR belongs to the tail."""
     at = curve.quantile(tail)
     atom = at.below.probability - at.above.probability

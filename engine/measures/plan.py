@@ -80,11 +80,8 @@ class TailPlan(Plan):
                 message=f"A few scenarios carry much of the tail beyond {_listed(skewed)}, so the intervals there may be "
                 "too narrow. Use more samples, or the method auto.",
             )
-        if self._attribution and (levels := [risk.level for risk in findings.risk or [] if not risk.contributions]):
-            yield Notice(
-                code="contributions_missing",
-                message=f"No scenario drawn for contributions reached the tail at {_listed(levels)}. Use more samples.",
-            )
+        if self._attribution:
+            yield from missing_contributions(findings)
 
 
 class KnownPlan(TailPlan):
@@ -103,6 +100,14 @@ class KnownPlan(TailPlan):
 
     def curve(self, total: Summary) -> TailCurve:
         return self._curve
+
+
+def missing_contributions(findings: Findings) -> Iterator[Notice]:
+    if levels := [risk.level for risk in findings.risk or [] if not risk.contributions]:
+        yield Notice(
+            code="contributions_missing",
+            message=f"No scenario drawn for contributions reached the tail at {_listed(levels)}. Use more samples.",
+        )
 
 
 def _targets(findings: Findings) -> list[float]:

@@ -1,0 +1,149 @@
+"""Each group's share of CVaR (Euler allocation): its mean loss over the worst 1 − level of the outcomes.
+
+Waiting for an obligor to default in the tail would leave a safe name with a share of zero. So each scenario also asks,
+of every survivor, whether its default would have put the loss in the tail, and counts that at the odds of the default.
+The groups' sums are then scaled to the CVaR already found, so the shares add up to it and none is negative.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from engine.credit.book import Ledger
+from engine.credit.proposal import Proposal
+from engine.credit.scenarios import Breakdown, Scenarios
+from engine.kernels.jit import Floats, Ints, inline, kernel
+from engine.measures.contributions import atom_share
+from engine.measures.curve import TailCurve
+from engine.measures.estimates import Intervals
+from engine.sampling.plan import checkpoint
+from engine.sampling.streams import attribution_stream
+from engine.spec.credit import CreditRequest
+from engine.spec.result import Contribution, Estimate, Risk
+
+_SECONDS, _BLOCK_SECONDS, _GRACE_SECONDS = 1.0, 0.015, 0.1  # by the sampler's rough cost, not by a clock
+_LEAST_DRAWS, _MOST_DRAWS = 2048, 500_000
+_BUDGET_SHARE = 0.2
+
+
+def certain_by_group(request: CreditRequest, ledger: Ledger) -> tuple[list[str], Ints, Floats]:
+    """The groups' names, each request row's group, and each group's loss that is sure to happen."""
+    places: dict[str, int] = {}
+    group = np.array([places.setdefault(name, len(places)) for name in request.group_of_each()])
+    return list(places), group, np.bincount(group, ledger.certain, len(places))
+
+
+@dataclass(frozen=True)
+class _Sums:
+    """Over the scenarios, of each group's term T and of the total U of those terms, for every level."""
+
+    by_group: Floats  # [level, (T, T², TU), group]
+    total_square: Floats  # [level]
+    moved: Floats  # [level, side, row]: the rows' terms with the VaR a standard error lower and higher
+
+
+class Allocation:
+    """Splits each CVaR among the groups, with scenarios of its own that are drawn once the VaR is known."""
+
+    def __init__(self, request: CreditRequest, ledger: Ledger, proposal: Proposal, sampler: Scenarios) -> None:
+        self._proposal, self._sampler, self._simulation = proposal, sampler, request.simulation
+        self._groups, group, self._certain = certain_by_group(request, ledger)
+        # Rows that were merged are exchangeable, so each takes its share of their loss.
+        shape = (sampler.book.rows, len(self._groups))
+        self._split = sparse.csr_array((ledger.share, (ledger.row, group[ledger.uncertain])), shape).tocoo()
+        self._seconds = 2 * sampler.seconds + 6e-9 * self._split.nnz * len(request.measures.levels or [])
+        wanted = 2 / (request.simulation.relative_error or 0.001) ** 2
+        self.draws = int(np.clip(min(wanted, _SECONDS / self._seconds), _LEAST_DRAWS, _MOST_DRAWS))
+        if request.simulation.samples:
+            self.draws = min(self.draws, int(_BUDGET_SHARE * request.simulation.samples))
+
+    def fill(self, seed: int, curve: TailCurve, risks: list[Risk], intervals: Intervals) -> int:
+        """Fill in each level's contributions, where any scenario came near its tail. Returns the scenarios drawn."""
+        sums, drawn = self._sum(seed, curve, risks)
+        for k, risk in enumerate(risks):
+            if sums.by_group[k, 0].any() or risk.cvar.value <= self._certain.sum():
+                shares, errors = self._shares(risk.cvar, sums.by_group[k], sums.total_square[k], sums.moved[k])
+                risk.contributions = [
+                    Contribution(group=group, cvar=_not_negative(intervals.mean(share, error)))
+                    for group, share, error in zip(self._groups, shares.tolist(), errors.tolist(), strict=True)
+                ]
+        return drawn
+
+    def _sum(self, seed: int, curve: TailCurve, risks: list[Risk]) -> tuple[_Sums, int]:
+        split, drawn = self._split, 0
+        cuts = np.array([_cuts(curve, 1 - risk.level) for risk in risks])
+        cuts[:, :, 0] -= curve.grid.support.low
+        rows, groups = split.shape
+        sums = _Sums(np.zeros((len(risks), 3, groups)), np.zeros(len(risks)), np.zeros((len(risks), 2, rows)))
+        entries = (split.row.astype(np.int64), split.col.astype(np.int64), split.data)
+        block = max(int(_BLOCK_SECONDS / self._seconds), 1)
+        while drawn < self.draws and (checkpoint() or drawn < max(_GRACE_SECONDS / self._seconds, 8)):
+            rng, count = attribution_stream(seed, drawn), min(block, self.draws - drawn)
+            outcome = self._sampler.by_row(self._proposal.draw(rng.random((count, self._proposal.dimensions))), rng)
+            _add(outcome, cuts, 4 * curve.grid.tolerance, entries, sums.by_group, sums.total_square, sums.moved)
+            drawn += count
+        return sums, drawn
+
+    def _shares(self, cvar: Estimate, sums: Floats, total_square: float, moved: Floats) -> tuple[Floats, Floats]:
+        """A ratio estimate. Its error has three parts: these scenarios', the VaR's and the CVaR's."""
+        uncertain, total = max(cvar.value - self._certain.sum(), 0.0), max(sums[0].sum(), 1e-150)
+        part = sums[0] / total
+        variance = np.maximum(sums[1] - 2 * part * sums[2] + part**2 * total_square, 0) / total**2
+        for side in moved @ self._split:
+            variance += (side / side.sum() - part) ** 2 / 2 if side.any() else 0.0
+        return self._certain + uncertain * part, np.sqrt(uncertain**2 * variance + (part * cvar.std_error) ** 2)
+
+
+def _not_negative(estimate: Estimate) -> Estimate:
+    estimate.ci = (max(estimate.ci[0], 0.0), estimate.ci[1])
+    return estimate
+
+
+def _cuts(curve: TailCurve, tail: float) -> list[tuple[float, float]]:
+    """Where the tail starts, and how much of an atom there is in it: as estimated, and a standard error either way."""
+    at = curve.quantile(tail)
+    error = min(max(at.below.probability_error, at.above.probability_error), tail / 2)
+    return [(curve.quantile(t).value, atom_share(curve, t)) for t in (tail, tail + error, tail - error)]
+
+
+@inline
+def _in_tail(loss: float, var: float, atom: float, slack: float) -> float:
+    return 1.0 if loss > var + slack else atom if loss >= var - slack else 0.0
+
+
+@kernel
+def _add(
+    outcome: Breakdown,
+    cuts: Floats,
+    slack: float,
+    entries: tuple[Ints, Ints, Floats],
+    by_group: Floats,
+    total_square: Floats,
+    moved: Floats,
+) -> None:
+    """Add some scenarios to the sums. `entries` lists each row's share in each group."""
+    rows, groups, shares = entries
+    terms, grouped = np.empty(moved.shape[2]), np.empty(by_group.shape[2])
+    for n in range(len(outcome.weights)):
+        seen, unseen, added, weight = outcome.seen[n], outcome.unseen[n], outcome.added[n], outcome.weights[n]
+        loss = outcome.losses[n]
+        for k in range(len(cuts)):
+            for cut in range(2, -1, -1):
+                var, atom = cuts[k, cut, 0], cuts[k, cut, 1]
+                here = _in_tail(loss, var, atom, slack)
+                for i in range(len(terms)):
+                    terms[i] = weight * (seen[i] * here + unseen[i] * _in_tail(loss + added[i], var, atom, slack))
+                if cut:
+                    for i in range(len(terms)):
+                        moved[k, cut - 1, i] += terms[i]
+            total = 0.0
+            grouped.fill(0.0)
+            for j in range(len(rows)):
+                grouped[groups[j]] += terms[rows[j]] * shares[j]
+                total += terms[rows[j]] * shares[j]
+            total_square[k] += total * total
+            for g in range(len(grouped)):
+                by_group[k, 0, g] += grouped[g]
+                by_group[k, 1, g] += grouped[g] * grouped[g]
+                by_group[k, 2, g] += grouped[g] * total
