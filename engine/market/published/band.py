@@ -19,7 +19,7 @@ from engine.market.published.tuning import Tuning
 
 _PROBE = 0.012  # of the budget, for each of two more looks at the real loss
 _LOWEST = 20  # scenarios whose spacing shows how fast the tail thins out at low values of the guide
-_MARGIN = 4.0  # y lies this many of their mean gaps below the highest of them
+_MARGIN = 5.0  # y lies this many of their mean gaps below the highest of them
 _LEAST_SHARES = np.array([0.08, 0.3, 0.05])  # below, within and above the band
 _UPPER_PARTS = (0.85, 0.75, 0.65, 0.55, 0.45, 0.35, 0.25, 0.15, 0.08, 0.03)  # of P(Q > y), above the candidates for z
 _EXCESS_EMPHASIS = 0.1  # the thesis's allocation serves probabilities; this much is given to conditional excesses

@@ -12,9 +12,10 @@ from engine.sampling.allocation import optimal_shares
 _MOST_TARGETS = 24
 _LEVEL_DOUBT = 1.2  # the survey's VaR may be off by this factor in probability, so both sides of it are watched
 _MISSED_HITS = 1.5  # that a stratum's draws may have missed by chance
-_FADING = {1: 0.6, 2: 0.1}  # of that fear from one stratum to the next, with one stratified variable or two
+_FADING = {1: 0.6, 2: 0.25}  # of that fear from one stratum to the next, with one stratified variable or two
 _REACH = 20
 _DEFENSIVE = 0.05  # of the draws follow the strata's own shares, whatever the pilot says
+_DEFENSIVE_WHEN_FEW = 0.6  # a band's outer strata matter only through hits too rare for a pilot to see
 
 
 @dataclass(frozen=True)
@@ -79,10 +80,11 @@ class Watch:
         variances = np.hstack(self.variances(sums, relative=objective.endswith("relative")))
         if not variances.any():
             return default
+        defensive = _DEFENSIVE_WHEN_FEW
         if len(default) > 3:
-            variances = np.maximum(variances, _unseen(variances, sums, shape))
+            variances, defensive = np.maximum(variances, _unseen(variances, sums, shape)), _DEFENSIVE
         best = optimal_shares(variances, worst=objective.startswith("max"))
-        return (1 - _DEFENSIVE) * best + _DEFENSIVE * default
+        return (1 - defensive) * best + defensive * default
 
 
 def _unseen(variances: Floats, sums: Floats, shape: tuple[int, ...]) -> Floats:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import gammaincinv, ndtri
+from scipy.special import gammainccinv, gammaincinv, ndtri
 
 from engine.kernels.jit import Floats, Ints
 from engine.market.published.proposal import SMALLEST_MIXING, Draws, Proposal, standard_normals
@@ -14,7 +14,9 @@ from engine.market.published.quadratic import Quadratic
 from engine.sampling.allocation import whole_counts
 
 _BLOCK_ELEMENTS = 65_536  # normal variates drawn at a time where most are thrown away: they should stay in the cache
-_MOST_CUTS = 3
+_MOST_CUTS = 2
+_MOST_SHELLS = 12
+_OUTWARD = 1.5  # above 1, outer shells are less likely than inner ones but get as many draws
 _MOST_TOSSES = 24.0  # for each draw that is kept, however few strata an allocation favours
 
 
@@ -86,8 +88,8 @@ class Direction(Whole):
 class DirectionAndMixing(Strata):
     """Those slices crossed with equally likely slices of W, as in Hörmann and Başoğlu's SIS.
 
-    A stratum with draws to spare is cut again into equal cells of two or more. That wins back what an allocation loses
-    by guarding against its pilot's errors.
+    A stratum with draws to spare is cut again into cells of two or more: first into shells around the direction, then
+    along both variables. That wins back what an allocation loses by guarding against its pilot's errors.
     """
 
     def __init__(self, proposal: Proposal, direction: Floats, count: int) -> None:
@@ -97,17 +99,31 @@ class DirectionAndMixing(Strata):
     def draw(self, rng: np.random.Generator, counts: Ints) -> Scenarios:
         strata, gamma = np.repeat(np.arange(len(counts)), counts), self._proposal.mixing
         assert gamma is not None
-        cuts = np.clip(np.sqrt(counts / self.least).astype(np.int64), 1, _MOST_CUTS)[strata]
-        cell = (np.arange(len(strata)) - (np.cumsum(counts) - counts)[strata]) % cuts**2
+        shells = np.clip(counts // self.least, 1, _MOST_SHELLS if self._proposal.factors > 1 else 1)
+        cuts = np.clip(np.sqrt(counts / shells / self.least).astype(np.int64), 1, _MOST_CUTS)[strata]
+        place, shells = np.arange(len(strata)) - (np.cumsum(counts) - counts)[strata], shells[strata]
+        cell = place % (cuts**2 * shells)
+        square, shell = np.divmod(cell, shells)
         along, across = (
             _uniforms(rng, coarse * cuts + fine, self.shape[0] * cuts)
-            for coarse, fine in zip(np.unravel_index(strata, self.shape), np.divmod(cell, cuts), strict=True)
+            for coarse, fine in zip(np.unravel_index(strata, self.shape), np.divmod(square, cuts), strict=True)
         )
-        normals = _with_part(standard_normals(rng, len(strata), self._proposal.factors), self._direction, along)
+        inner, outer = ((1 - (shell + k) / shells) ** _OUTWARD for k in (0, 1))  # the mass beyond a shell's two edges
+        aside = self._aside(rng, inner - rng.random(len(strata)) * (inner - outer))
         mixing = np.maximum(gamma.scale * gammaincinv(gamma.shape, across), SMALLEST_MIXING)
-        draws, cells = self._proposal.place(Draws(normals, mixing)), strata * _MOST_CUTS**2 + cell
-        unevenness = counts[strata] / (cuts**2 * np.bincount(cells)[cells])
+        draws = self._proposal.place(Draws(_with_part(aside, self._direction, along), mixing))
+        cells = strata * (_MOST_CUTS**2 * _MOST_SHELLS) + cell
+        unevenness = counts[strata] * (inner - outer) / (cuts**2 * np.bincount(cells)[cells])
         return Scenarios(draws, np.exp(self._proposal.log_weight(draws)) * unevenness / len(counts), cells)
+
+    def _aside(self, rng: np.random.Generator, tails: Floats) -> Floats:
+        """Normal vectors at right angles to the direction, whose lengths are exceeded with given probabilities."""
+        normals = standard_normals(rng, len(tails), self._proposal.factors)
+        if self._proposal.factors == 1:
+            return normals
+        normals -= np.outer(normals @ self._direction, self._direction)
+        lengths = np.sqrt(2 * gammainccinv((self._proposal.factors - 1) / 2, np.maximum(tails, 1e-300)))
+        return normals * (lengths / np.linalg.norm(normals, axis=1))[:, None]
 
 
 def _with_part(normals: Floats, direction: Floats, probabilities: Floats) -> Floats:
