@@ -3,7 +3,7 @@
 import { card, fill, h, svg } from "./dom.js";
 import * as format from "./format.js";
 
-const HEIGHT = 300;
+const HEIGHT = 320;
 const MARGIN = { left: 56, right: 14, top: 10, bottom: 40 };
 const LABEL_WIDTH = 76;
 
@@ -47,7 +47,7 @@ function marks(risks, { x, y, width }) {
   let lastLabel = -Infinity;
   return risks.toSorted((a, b) => a.level - b.level).map(({ level, var: quantile, cvar }) => {
     const [from, to, at] = [x(quantile.value), x(cvar.value), y(1 - level)];
-    const labelled = at - lastLabel > 13;
+    const labelled = at - lastLabel > 10;
     if (labelled) lastLabel = at;
     const label = to + LABEL_WIDTH < width ? { x: to + 11, y: at + 4 } : { x: to, y: at - 10, "text-anchor": "end" };
     return [

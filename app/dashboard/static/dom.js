@@ -32,9 +32,10 @@ export const field = (label, control) => h("label", { class: "field" }, label, c
 export const select = (choices, attributes = {}) =>
   h("select", attributes, choices.map(([value, text]) => h("option", { value }, text)));
 
-/** A table whose first column names the row and whose others hold numbers. It scrolls sideways when it must. */
+/** A table whose first column names the row and whose others hold numbers. On a narrow screen each row is a list. */
 export function table(label, headers, rows) {
-  const row = ([name, ...cells]) => h("tr", {}, h("th", { scope: "row" }, name), cells.map((cell) => h("td", {}, cell)));
+  const cell = (content, i) => h("td", { "data-name": typeof headers[i + 1] === "string" && headers[i + 1] }, content);
+  const row = ([name, ...cells]) => h("tr", {}, h("th", { scope: "row" }, name), cells.map(cell));
   const head = h("thead", {}, h("tr", {}, headers.map((name) => h("th", { scope: "col" }, name))));
   const attributes = { class: "scroll", tabindex: 0, role: "group", "aria-label": label };
   return h("div", attributes, h("table", { class: "numbers" }, head, h("tbody", {}, rows.map(row))));

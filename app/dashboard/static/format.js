@@ -1,6 +1,14 @@
 // Numbers rounded to their precision, and other short phrases.
 
 const MOST_DIGITS = 8;
+const MODELS = {
+  student_t: "Student t",
+  gaussian_copula: "Gaussian copula",
+  t_copula: "t copula",
+  cir: "CIR",
+  ou: "Ornstein–Uhlenbeck",
+  gbm: "geometric Brownian",
+};
 const SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹";
 
 const grouped = (value, options) =>
@@ -12,9 +20,8 @@ export const powerOfTen = (exponent) =>
 
 /** `value` to the second digit of `halfWidth`, in the notation that suits `like`. */
 export function rounded(value, halfWidth = 0, like = value) {
-  const size = Math.abs(like) || halfWidth;
-  if (!size) return "0";
-  const lead = leadingPlace(size);
+  if (!value) return "0";
+  const lead = leadingPlace(like || value);
   const last = Math.min(lead, Math.max(halfWidth ? leadingPlace(halfWidth) - 1 : -Infinity, lead - MOST_DIGITS + 1));
   const digits = (count) => ({ minimumFractionDigits: halfWidth ? count : 0, maximumFractionDigits: count });
   if (lead < -4 || lead > 14) return `${grouped(value / 10 ** lead, digits(lead - last))} × ${powerOfTen(lead)}`;
@@ -34,9 +41,23 @@ export const count = (number) => grouped(number, { maximumFractionDigits: 12 });
 export const percent = (share, digits = 12) => `${grouped(100 * share, { maximumSignificantDigits: digits })}%`;
 export const share = (part) => `${grouped(100 * part, { minimumFractionDigits: 1, maximumFractionDigits: 1 })}%`;
 export const compact = (number) => grouped(number, { notation: "compact", maximumSignificantDigits: 6 });
-export const factor = (ratio) => (ratio == null ? "–" : `${grouped(ratio, { maximumSignificantDigits: 2 })}×`);
+export const roughly = (number) =>
+  number < 1e15 ? grouped(number, { notation: "compact", maximumSignificantDigits: 2 }) : rounded(Number(number.toPrecision(2)));
+export const factor = (ratio) => (ratio == null ? "–" : `${ratio < 1e6 ? grouped(ratio, { maximumSignificantDigits: 2 }) : roughly(ratio)}×`);
 export const words = (name) => name.replaceAll("_", " ");
+export const several = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
 export const title = (job) => job.label || `Job ${job.id.slice(0, 8)}`;
+
+export function odds(chance) {
+  const notation = chance < 1e-6 ? "compact" : "standard";
+  return `about 1 in ${grouped(1 / chance, { notation, compactDisplay: "long", maximumSignificantDigits: 2 })}`;
+}
+
+/** A request's `model` or `process`. */
+export function model({ type, dof }, noun = "model") {
+  const name = type === "copula" ? MODELS[dof ? "t_copula" : "gaussian_copula"] : (MODELS[type] ?? type);
+  return `${name} ${noun}${dof ? `, ${dof} degrees of freedom` : ""}`;
+}
 
 export function duration(seconds) {
   if (seconds < 0.9995) return `${grouped(1000 * seconds, { maximumSignificantDigits: 3 })} ms`;

@@ -13,7 +13,13 @@ let leaving = new AbortController();
 
 function frontPage(page, signal) {
   const title = h("h1", { class: "unseen" }, "Tailgauge");
-  fill(page, title, h("div", { class: "front" }, jobList(signal), newJob()));
+  const form = newJob();
+  const onclick = () => {
+    form.scrollIntoView();
+    form.querySelector('[aria-selected="true"]').focus();
+  };
+  const shortcut = h("button", { type: "button", class: "primary to-new-job", onclick }, "New job"); // where it is below the list
+  fill(page, title, h("div", { class: "front" }, shortcut, jobList(signal), form));
 }
 
 async function route() {

@@ -3,6 +3,7 @@
 import { send, submit } from "./api.js";
 import { csvForm } from "./csv-form.js";
 import { attempt, card, h } from "./dom.js";
+import { keepImportWarnings } from "./import-warnings.js";
 import { locate } from "./locate.js";
 
 const EXAMPLES = [
@@ -15,8 +16,10 @@ const EXAMPLES = [
 
 const exampleText = async (name) => (await send(`static/examples/${name}.json`)).text();
 
-async function start(json) {
-  location.hash = `#/jobs/${(await submit(json)).id}`;
+async function start(json, warnings = []) {
+  const { id } = await submit(json);
+  if (warnings.length) keepImportWarnings(id, warnings);
+  location.hash = `#/jobs/${id}`;
 }
 
 function examples(edit) {
@@ -36,7 +39,7 @@ function jsonForm(text) {
   const errors = h("div");
   function describe({ pointer, detail }) {
     const place = pointer && locate(text.value, pointer);
-    if (!place) return detail;
+    if (!place) return pointer ? `${pointer}: ${detail}` : detail;
     function onclick() {
       text.focus();
       text.setSelectionRange(place.start, place.end);

@@ -7,10 +7,10 @@ import { attempt, badge, card, fill, h, table, warningList } from "./dom.js";
 import { DOWNLOADS } from "./download.js";
 import * as format from "./format.js";
 import { cancelButton, progressBar } from "./jobs.js";
+import { importWarnings } from "./import-warnings.js";
 import { measuresOf } from "./measures.js";
 
 const MOST_TILES = 6;
-const MODELS = { student_t: "Student t", gaussian_copula: "Gaussian copula", t_copula: "t copula", cir: "CIR", ou: "Ornstein–Uhlenbeck", gbm: "geometric Brownian" };
 
 export async function resultPage(page, signal, id) {
   let job = await getJob(id, signal);
@@ -44,17 +44,18 @@ export async function resultPage(page, signal, id) {
 }
 
 /** What was run, in a line. */
-function describe({ kind, horizon, market, model, process, event, positions, obligors }) {
-  const { type, dof } = model ?? process;
-  const name = type === "copula" ? MODELS[dof ? "t_copula" : "gaussian_copula"] : (MODELS[type] ?? type);
-  const several = (number, noun) => `${format.count(number)} ${noun}${number === 1 ? "" : "s"}`;
+function describe({ horizon, market, model, process, event, positions, obligors }) {
+  const { several } = format;
+  const moves = [
+    event?.max_above != null && `rises above ${event.max_above}`,
+    event?.min_below != null && `falls below ${event.min_below}`,
+  ];
   const facts = [
     positions && `${several(positions.length, "position")} on ${several(market.assets.length, "asset")}`,
     obligors && several(obligors.reduce((sum, obligor) => sum + (obligor.count ?? 1), 0), "obligor"),
-    event?.max_above != null && `rises above ${event.max_above}`,
-    event?.min_below != null && `falls below ${event.min_below}`,
+    process && `Starts at ${process.start} and ${moves.filter(Boolean).join(" and ")}`,
     horizon && `${format.count(horizon.days)}-day horizon`,
-    `${name} ${kind === "path" ? "process" : "model"}${dof ? `, ${dof} degrees of freedom` : ""}`,
+    process ? format.model(process, "process") : format.model(model),
     market?.as_of && `as of ${market.as_of}`,
   ];
   return facts.filter(Boolean).join(" · ");
@@ -65,23 +66,27 @@ function findings(job) {
   const confidence = `${format.percent(result.run.confidence)} interval`;
   const measures = measuresOf(result);
   const leading = result.risk?.length ? measures.filter(({ level }) => level) : measures;
+  const warnings = [...result.warnings, ...importWarnings(job.id)];
   const charts = [result.curve?.length > 1 && tailCurve(result), contributions(result.risk ?? [])].filter(Boolean);
   return [
     h("div", { class: "tiles" }, leading.slice(0, MOST_TILES).map((measure) => tile(measure, confidence))),
-    result.warnings.length > 0 && h("section", { "aria-label": "Warnings" }, warningList(result.warnings)),
+    warnings.length > 0 && h("section", { "aria-label": "Warnings" }, warningList(warnings)),
     charts.length > 0 && h("div", { class: "pair" }, charts),
     h("div", { class: "pair" }, estimates(measures, confidence), runFacts(job, leading)),
   ];
 }
 
 function tile({ name, measure, estimate }, confidence) {
-  const spread = estimate?.value && format.halfWidth(estimate) / Math.abs(estimate.value);
-  return h(
-    "section",
-    { class: `card tile ${measure}`, "aria-label": name },
-    h("h2", {}, name),
-    h("p", {}, h("span", { class: "figure" }, estimate ? format.value(estimate) : "–"), spread > 0 && h("span", { class: "muted" }, ` ±${format.percent(spread, 2)}`)),
-    h("p", { class: "muted small-text" }, estimate ? `${confidence}: ${format.interval(estimate)}` : "It cannot happen."),
+  const card = (...lines) => h("section", { class: `card tile ${measure}`, "aria-label": name }, h("h2", {}, name), lines);
+  const note = (...text) => h("p", { class: "muted small-text" }, text);
+  if (!estimate) return card(h("p", { class: "figure" }, "–"), note("It cannot happen."));
+  const spread = estimate.value && format.halfWidth(estimate) / Math.abs(estimate.value);
+  const margin = spread > 1e-8 && h("span", { class: "muted unbroken" }, `±${format.percent(spread, 2)}`);
+  const isRare = measure === "probability" && estimate.value > 1e-14 && estimate.value < 0.1;
+  return card(
+    h("p", {}, h("span", { class: "figure" }, format.value(estimate)), " ", margin),
+    note(format.halfWidth(estimate) > 0 && `${confidence}: `, h("span", { class: "range-text" }, format.interval(estimate))),
+    isRare && note(format.odds(estimate.value)),
   );
 }
 
@@ -98,8 +103,8 @@ function saving({ samples }, leading) {
   const factors = leading.filter(({ measure }) => !measure.startsWith("terminal")).map(({ estimate }) => estimate?.variance_reduction);
   const least = Math.min(...factors.filter((factor) => factor != null));
   if (!Number.isFinite(least)) return null;
-  if (least < 1.5) return h("p", { class: "saving" }, "No saving over crude Monte Carlo on the least precise figure.");
-  const needed = format.compact(Number((least * samples).toPrecision(2)));
+  if (least < 1.5) return h("p", { class: "saving" }, "At least one figure gained little or nothing over crude Monte Carlo.");
+  const needed = format.roughly(least * samples);
   return h("p", { class: "saving" }, "Crude Monte Carlo would need at least ", h("strong", {}, format.factor(least)), ` the samples (${needed}) for this precision.`);
 }
 
