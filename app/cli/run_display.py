@@ -22,16 +22,15 @@ def printable(text: str) -> str:
 
 def rounded(value: float, half_width: float = 0, like: float | None = None) -> str:
     """`value` to the second digit of `half_width`. The notation is that which suits `like`, or else `value`."""
-    size = abs(like or value) or half_width
-    if size == 0:
+    if value == 0:
         return "0"
-    lead = math.floor(math.log10(size))
+    lead = math.floor(math.log10(abs(like or value)))
     last = max(math.floor(math.log10(half_width)) - 1 if half_width else -math.inf, lead - _MOST_DIGITS + 1)
     last = int(min(last, lead))
     if lead < -4 or lead > 14:
         text = f"{value / 10.0**lead:.{lead - last}f}"
         return f"{text if half_width else _trimmed(text)}e{lead}"
-    text = f"{round(value, -min(last, 0)) + 0.0:,.{max(-last, 0)}f}"
+    text = f"{round(value, -last) + 0.0:,.{max(-last, 0)}f}"
     return text if half_width else _trimmed(text)
 
 
@@ -58,7 +57,7 @@ def _interval(estimate: Estimate) -> str:
 
 
 def _saving(factor: float | None) -> str:
-    return "" if factor is None else f"{float(f'{factor:.2g}'):,.12g}x"
+    return "" if factor is None else f"{float(f'{factor:.2g}'):,.9g}x"
 
 
 def _table(first: str, *others: str) -> Table:

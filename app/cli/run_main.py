@@ -12,7 +12,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 import engine
 from app.cli.run_display import printable, show_result, show_warnings
 from app.cli.run_request import Flags, build_request
-from engine.spec import InvalidRequest, Limits, Result, parse_request
+from engine.spec import InvalidRequest, Limits, Request, Result, parse_request
 from engine.spec.result import Notice
 
 _BAD_INPUT = 2
@@ -56,11 +56,6 @@ def main(flags: Flags) -> None:
 def _run(body: bytes, flags: Flags, errors: Console) -> tuple[Result, str]:
     """The result, and a line that says what it is of."""
     request = parse_request(body, _NO_LIMITS)
-    facts = [request.label, f"{request.kind}, {request.model_type} model"]
-    if (dof := getattr(getattr(request, "model", None), "dof", None)) is not None:
-        facts[-1] += f" with {dof:g} degrees of freedom"
-    if request.kind != "credit":
-        facts.append(f"{request.horizon.days:g}-day horizon")
     with _progress_bar(errors, "Waiting" if "url" in flags else "Preparing") as on_progress:
         if "url" in flags:
             from app.cli.run_remote import run_on_service
@@ -68,7 +63,14 @@ def _run(body: bytes, flags: Flags, errors: Console) -> tuple[Result, str]:
             result = run_on_service(body, flags["url"], flags.get("api_key"), on_progress)
         else:
             result = engine.run(request, threads=flags.get("threads") or _cores(), on_progress=on_progress)
-    return result, " | ".join(filter(None, facts))
+    return result, _title(request)
+
+
+def _title(request: Request) -> str:
+    dof = getattr(getattr(request, "model", None), "dof", None)
+    model = f"{request.kind}, {request.model_type} model" + (f" with {dof:g} degrees of freedom" if dof else "")
+    horizon = None if request.kind == "credit" else f"{request.horizon.days:g}-day horizon"
+    return " | ".join(filter(None, [request.label, model, horizon]))
 
 
 def _cores() -> int:

@@ -1,8 +1,10 @@
 """The request that `tailgauge run` sends: a JSON file, then CSV files, then flags, each over the last."""
 
 import json
+import re
 import sys
 from collections.abc import Callable
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -41,6 +43,7 @@ _NEEDS = {
     "positions": ("exercise", "multiplier"),
     "obligors": ("lgd", "sector_correlation"),
 }
+_OPTION = re.compile(rf"[Tt]he option ({'|'.join(chain(FileOptions.model_fields, ['percent'], *_NEEDS.values()))})\b")
 
 
 def build_request(flags: Flags, limits: Limits) -> tuple[bytes, list[Notice]]:
@@ -57,14 +60,10 @@ def build_request(flags: Flags, limits: Limits) -> tuple[bytes, list[Notice]]:
     if "file" not in flags:
         _add_defaults(request, flags)
     _override(request, flags)
-    if (
-        "prices" in flags
-        and "rate" not in request["market"]
-        and any("strike" in p for p in _rows(request, "positions"))
-    ):
-        warnings.append(
-            Notice(code="rate_assumed", message="Options were priced at an interest rate of 0: set --rate.")
-        )
+    has_options = any("strike" in position for position in _rows(request, "positions"))
+    if has_options and "prices" in flags and "rate" not in request["market"]:
+        message = "Options were priced at an interest rate of 0: set --rate."
+        warnings.append(Notice(code="rate_assumed", message=message))
     return as_utf8(request), warnings
 
 
@@ -80,9 +79,7 @@ def _check_flags(flags: Flags) -> None:
     for file, names in _NEEDS.items():
         for name in names:
             if name in flags and file not in flags:
-                raise click.UsageError(
-                    f"--{name.replace('_', '-')} applies to the file of --{file}, and there is none."
-                )
+                raise click.UsageError(f"{_flag(name)} applies to the file of --{file}, and there is none.")
 
 
 def _read(path: str) -> bytes:
@@ -125,8 +122,10 @@ def _add_imports(request: dict[str, Any], flags: Flags, limits: Limits) -> list[
         try:
             part = importer(_read(flags[name]), options, limits)
         except InvalidRequest as invalid:
-            raise InvalidRequest(Fault(source, fault.detail) for fault in invalid.faults) from None
-        warnings.extend(Notice(code=w.code, message=f"{source}: {w.message}") for w in part.pop("warnings"))
+            raise InvalidRequest(Fault(source, _with_flags(fault.detail)) for fault in invalid.faults) from None
+        warnings.extend(
+            Notice(code=w.code, message=f"{source}: {_with_flags(w.message)}") for w in part.pop("warnings")
+        )
         request.setdefault("kind", "credit" if name == "obligors" else "market")
         return part
 
@@ -148,6 +147,15 @@ def _add_imports(request: dict[str, Any], flags: Flags, limits: Limits) -> list[
     return warnings
 
 
+def _with_flags(message: str) -> str:
+    """An import's message names an option, such as `date_order`. Here that is the flag `--date-order`."""
+    return _OPTION.sub(lambda option: _flag(option[1]), message)
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
 def _options(kind: type[FileOptions], flags: Flags) -> FileOptions:
     given = {name: value for name, value in flags.items() if name in kind.model_fields}
     # One flag serves both files of a market book: a field's name tells which file it is meant for.
@@ -156,7 +164,7 @@ def _options(kind: type[FileOptions], flags: Flags) -> FileOptions:
         return kind(**given)
     except ValidationError as invalid:
         error = invalid.errors()[0]
-        raise click.UsageError(f"--{str(error['loc'][0]).replace('_', '-')}: {error['msg']}.") from None
+        raise click.UsageError(f"{_flag(str(error['loc'][0]))}: {error['msg']}.") from None
 
 
 def _merge_fit(request: dict[str, Any], fit: dict[str, Any]) -> None:

@@ -1,0 +1,245 @@
+"""The dashboard in Chromium, on a real service."""
+
+import csv
+import json
+import math
+import re
+
+import pytest
+from playwright.sync_api import expect
+
+from app.dashboard import EXAMPLES
+from tests import jobs
+
+MARKUP = '<img src=x onerror="throw 1"><b>desk</b>'
+FORMULA = '=HYPERLINK("x"),1'
+
+
+@pytest.fixture(scope="module")
+def finished(service):
+    """A market job whose names look like markup and formulas."""
+    request = json.loads((EXAMPLES / "options.json").read_text()) | {"label": MARKUP}
+    request["positions"][0]["group"] = FORMULA
+    request["positions"][1]["group"] = MARKUP + "w" * 100
+    return service.ended(service.submit(request))
+
+
+def button(page, name):
+    return page.get_by_role("button", name=name, exact=True)
+
+
+def shown_job(page, service):
+    expect(page.locator(".tile").first).to_be_visible()
+    return service.job(page.url.rpartition("/")[2])
+
+
+def number(text):
+    return float(text.replace(",", "").replace("−", "-"))
+
+
+def assert_tile_shows(page, name, estimate):
+    tile = page.get_by_role("region", name=name, exact=True)
+    slack = (estimate["ci"][1] - estimate["ci"][0]) / 40 + 1e-7 * estimate["value"]  # half of the last digit shown
+    assert number(tile.locator(".figure").inner_text()) == pytest.approx(estimate["value"], abs=slack)
+    ends = tile.locator(".range-text").inner_text().split(" to ")
+    assert list(map(number, ends)) == pytest.approx(estimate["ci"], abs=slack)
+
+
+def drop(page, files):
+    transfer = page.evaluate_handle(
+        """(files) => {
+            const transfer = new DataTransfer();
+            for (const [name, text] of files) transfer.items.add(new File([text], name));
+            return transfer;
+        }""",
+        [list(pair) for pair in files.items()],
+    )
+    page.get_by_role("region", name="New job").dispatch_event("drop", {"dataTransfer": transfer})
+
+
+@pytest.mark.parametrize(
+    ("title", "kind"), [("Equity options", "market"), ("Loan book", "credit"), ("Rate path", "path")]
+)
+def test_an_example_runs_in_one_click(page, service, title, kind):
+    page.goto(service.url)
+    expect(page.locator(".examples li")).to_have_count(len(list(EXAMPLES.glob("*.json"))))
+    button(page, f"Run {title}").click()
+    job = shown_job(page, service)
+    assert job["kind"] == kind
+    if kind == "path":
+        assert_tile_shows(page, "Chance of the event", job["result"]["event"]["probability"])
+    else:
+        [risk] = [risk for risk in job["result"]["risk"] if risk["level"] == 0.99]
+        assert_tile_shows(page, "VaR 99%", risk["var"])
+        assert_tile_shows(page, "CVaR 99%", risk["cvar"])
+    expect(page.locator(".saving")).to_contain_text("rude Monte Carlo")
+
+
+def test_the_curve_is_on_a_log_scale_with_its_band_and_marks(page, service, finished):
+    page.goto(f"{service.url}/#/jobs/{finished['id']}")
+    expect(page.locator(".plot .cvar-mark")).to_have_count(2)
+    curve = [point for point in finished["result"]["curve"] if point["probability"] > 0]
+    line, band = (page.locator(f".plot .{part}").get_attribute("points").split() for part in ("line", "band"))
+    assert len(band) == 2 * len(line) == 2 * len(curve)
+    (left, top), (right, bottom) = (map(float, point.split(",")) for point in (line[0], line[-1]))
+    first, last = curve[0], curve[-1]
+    for risk, mark in zip(finished["result"]["risk"], page.locator(".plot .var-mark").all(), strict=True):
+        across = (risk["var"]["value"] - first["loss"]) / (last["loss"] - first["loss"])
+        down = math.log((1 - risk["level"]) / first["probability"]) / math.log(
+            last["probability"] / first["probability"]
+        )
+        assert float(mark.get_attribute("cx")) == pytest.approx(left + across * (right - left), abs=0.5)
+        assert float(mark.get_attribute("cy")) == pytest.approx(top + down * (bottom - top), abs=0.5)
+    page.locator(".plot").press("ArrowRight")
+    expect(page.locator(".readout").first).to_contain_text("Chance of a loss above")
+
+
+def test_names_stay_text_in_the_page_and_the_downloads(page, service, finished):
+    page.goto(service.url)
+    page.get_by_role("link", name=MARKUP, exact=True).click()
+    expect(page.get_by_role("heading", level=1)).to_have_text(MARKUP)
+    parts = finished["result"]["risk"][1]["contributions"]
+    ranked = sorted(parts, key=lambda part: -part["cvar"]["value"])
+    expect(page.locator(".bars .group")).to_have_text([part["group"] for part in ranked])
+    assert page.locator("main img, main b").count() == 0
+
+    def download(name):
+        with page.expect_download() as saved:
+            button(page, f"Download {name}").click()
+        return saved.value.path().read_text("utf-8-sig")
+
+    assert json.loads(download("JSON")) == finished
+    assert json.loads(download("Request"))["positions"][0]["group"] == FORMULA
+    rows = [row for row in csv.DictReader(download("CSV").splitlines()) if row["level"] == "0.99" and row["group"]]
+    assert {row["label"] for row in rows} == {MARKUP}
+    assert {row["group"]: float(row["value"]) for row in rows} == {
+        part["group"].replace(FORMULA, "'" + FORMULA): part["cvar"]["value"] for part in parts
+    }
+
+
+def test_the_list_follows_a_job_and_cancels_it(page, service, cleanup):
+    page.goto(service.url)
+    job_id = service.submit(jobs.endless(label="long one"))
+    cleanup.callback(service.client.post, f"/v1/jobs/{job_id}/cancel")
+    row = page.locator(".jobs li", has_text="long one")
+    expect(row.locator(".badge")).to_have_text("running")
+    expect(row.get_by_role("progressbar")).not_to_have_js_property("value", 0)
+    button(page, "Cancel long one").press("Enter")
+    expect(row.locator(".badge")).to_have_text("canceled")
+    expect(row.get_by_role("link")).to_be_focused()
+    page.keyboard.press("Enter")
+    expect(page.get_by_role("alert")).to_contain_text("canceled")
+
+
+def test_pasted_json_by_keyboard_with_its_error_and_warning(page, service):
+    request = jobs.with_samples(10**12)
+    request["simulation"]["max_seconds"] = 0.2
+    good = json.dumps(request, indent=1)
+    bad = good.replace('"days": 10', '"days": -77')
+    page.goto(service.url)
+    page.get_by_role("tab", name="Examples").press("ArrowRight")
+    page.keyboard.press("Tab")
+    page.keyboard.insert_text(bad)
+    page.keyboard.press("Tab")
+    page.keyboard.press("Enter")
+    expect(page.get_by_role("alert")).to_contain_text("/horizon/days")
+    button(page, "Line 4").press("Enter")
+    assert page.evaluate("getSelection().toString()") == "-77"
+    page.keyboard.type("10")
+    button(page, "Run").press("Enter")
+    expect(page.get_by_role("region", name="Warnings")).to_contain_text("stopped at max_seconds")
+
+
+def test_dropped_files_with_errors_beside_them(page, service):
+    book = "ticker,qty,cp,strike,expiry\nALDR,100,,,\nBRCH,-5,P,30,03/04/{year}\n"
+    page.goto(service.url)
+    drop(page, {"closes.csv": (EXAMPLES / "prices.csv").read_text(), "book.csv": book.format(year=2020)})
+    slot = page.get_by_role("group", name="Positions", exact=True)
+    expect(slot.get_by_role("alert")).to_contain_text("Row 3, column 'expiry'")
+    page.get_by_label("Positions options").fill("date_order=dmy")
+    button(page, "Run").click()
+    expect(slot).to_contain_text("Entry 2 (BRCH): It expired on 2020-04-03")
+    drop(page, {"book.csv": book.format(year=2028)})
+    expect(slot).not_to_contain_text("expired")
+    page.get_by_label("Multiplier of options").fill("100")
+    button(page, "Run").press("Enter")
+    request = service.client.get(f"/v1/jobs/{shown_job(page, service)['id']}/request").json()
+    assert (request["positions"][1]["expiry"], request["positions"][1]["multiplier"]) == ("2028-04-03", 100)
+    assert (request["model"]["type"], len(request["market"]["assets"])) == ("copula", 2)
+    expect(page.get_by_role("region", name="Warnings")).to_contain_text("book.csv: Options with no exercise style")
+
+
+def test_the_sample_loans(page, service):
+    page.goto(service.url)
+    page.get_by_role("tab", name="CSV files").click()
+    page.get_by_role("combobox", name="Book").select_option("credit")
+    button(page, "Use sample files").click()
+    expect(page.get_by_text("150 obligors")).to_be_visible()
+    button(page, "Run").click()
+    assert shown_job(page, service)["label"] == "loans.csv"
+
+
+def test_methods_side_by_side(page, service, finished):
+    page.goto(f"{service.url}/#/jobs/{finished['id']}")
+    page.get_by_role("link", name="Compare methods").click()
+    page.get_by_label("Samples for each").fill("20000")
+    button(page, "Run comparison").click()
+    table = page.get_by_role("group", name="CVaR 99% by method")
+    expect(table.get_by_role("rowheader")).to_have_text(["auto", "crude", "twist"])
+    for row, job_id in zip(table.locator("tbody tr").all(), page.url.rpartition("/")[2].split(","), strict=True):
+        result = service.job(job_id)["result"]
+        cvar, cells = result["risk"][1]["cvar"], row.locator("td").all_inner_texts()
+        assert number(cells[0]) == pytest.approx(cvar["value"], abs=cvar["std_error"] / 5)
+        assert number(cells[3].rstrip("×")) == pytest.approx(cvar["variance_reduction"], rel=0.05)
+        assert number(cells[4]) == result["run"]["samples"] == pytest.approx(20_000, rel=0.05)
+        assert re.fullmatch(r"[\d.]+ m?s", cells[5])
+
+
+def test_no_page_overflows_a_narrow_screen(page, service, finished):
+    page.set_viewport_size({"width": 340, "height": 700})
+    job_id = finished["id"]
+    for path, last in [("", ".jobs li"), (f"jobs/{job_id}", ".plot .line"), (f"compare/{job_id}/{job_id}", ".dot")]:
+        page.goto(f"{service.url}/#/{path}")
+        expect(page.locator(last).first).to_be_visible()
+        overflows = "(boxes) => boxes.filter((box) => box.scrollWidth > box.clientWidth).length"
+        assert page.locator("html, .scroll").evaluate_all(overflows) == 0, path
+
+
+def test_the_theme_follows_the_system_until_it_is_chosen(page, service):
+    dark, light = "rgb(18, 22, 28)", "rgb(244, 245, 247)"
+    page.emulate_media(color_scheme="dark")
+    page.goto(service.url)
+    expect(page.locator("html")).to_have_css("background-color", dark)
+    button(page, "Light theme").click()
+    page.reload()
+    expect(page.locator("html")).to_have_css("background-color", light)
+
+
+def test_a_job_that_is_gone(page, service):
+    page.goto(f"{service.url}/#/jobs/{'0' * 32}")
+    expect(page.get_by_role("alert")).to_contain_text("no such job")
+
+
+def test_numbers_are_rounded_to_their_precision(page, service):
+    page.goto(service.url)
+    cases = [[1234567.8, 2345], [-0.123456, 0.0012], [1.23456e-7, 2e-9], [0, 1e-6], [250, 0]]
+    script = "async (cases) => cases.map(((format) => (c) => format.rounded(...c))(await import('/static/format.js')))"
+    assert page.evaluate(script, cases) == ["1,234,600", "−0.1235", "1.235 × 10⁻⁷", "0", "250"]
+
+
+def test_a_key_is_asked_for(page, start_service):
+    key = "a-key-for-this-test-only"
+    guarded = start_service("--workers=0", env={"TAILGAUGE_API_KEYS": key})
+    guarded.submit(jobs.request(label="mine"), Authorization=f"Bearer {key}")
+    page.goto(guarded.url)
+    page.get_by_label("API key", exact=True).fill("wrong")
+    page.keyboard.press("Enter")
+    expect(page.get_by_text("refused that key")).to_be_visible()
+    page.get_by_label("API key", exact=True).fill(key)
+    page.keyboard.press("Enter")
+    page.get_by_role("link", name="mine").click()
+    expect(page.get_by_role("status")).to_have_text("queued")
+    button(page, "Cancel mine").click()
+    expect(page.get_by_role("region", name="No result")).to_be_visible()  # by the stream of events, under the key
+    button(page, "Forget key").click()
+    expect(page.get_by_role("dialog")).to_be_visible()
