@@ -1,7 +1,7 @@
 PYTHON ?= python3
 UV := .uv/bin/uv
 UV_VERSION := 0.13.15
-SYNC := $(UV) sync --frozen --inexact --python "$$(command -v $(PYTHON))"
+SYNC := $(UV) sync --frozen --inexact --compile-bytecode --python "$$(command -v $(PYTHON))"
 BIN := .venv/bin
 
 .PHONY: install run test lint clean

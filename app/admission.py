@@ -11,6 +11,7 @@ import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict
+from typing import Any, TypeVar
 
 from starlette.exceptions import HTTPException
 
@@ -19,13 +20,16 @@ from engine.spec.limits import MEGABYTE
 from engine.spec.parsing import reopen_request
 from worker.store import Admitted
 
+T = TypeVar("T")
+
 _SMALL, _LARGE = MEGABYTE // 16, 8 * MEGABYTE
 _LARGE_AT_ONCE = 2
 _REFUSED = 3  # the exit status with which a process hands back faults
 
 
 def _admit(body: bytes, limits: str) -> bytes:
-    return json.dumps(asdict(Admitted.of(parse_request(body, Limits(**json.loads(limits)))))).encode()
+    admitted = Admitted.of(parse_request(body, Limits(**json.loads(limits))))
+    return json.dumps([admitted.kind, admitted.label, admitted.simulation]).encode()
 
 
 def _fill_in(body: bytes, simulation: str) -> bytes:
@@ -34,22 +38,27 @@ def _fill_in(body: bytes, simulation: str) -> bytes:
 
 class Parser:
     def __init__(self, limits: Limits) -> None:
-        self._limits = json.dumps(asdict(limits))
+        self._limits = limits
         self._small, self._medium = ThreadPoolExecutor(4, "parse-small"), ThreadPoolExecutor(1, "parse-medium")
         self._large = asyncio.Semaphore(_LARGE_AT_ONCE)
 
     async def admit(self, body: bytes) -> Admitted:
         """Raises `InvalidRequest`."""
-        return Admitted(**json.loads(await self._run(_admit, body, self._limits)))
+        if len(body) <= _LARGE:
+            return Admitted.of(await self._in_thread(parse_request, body, self._limits))
+        return Admitted(*json.loads(await self._in_process(_admit, body, json.dumps(asdict(self._limits)))))
 
     async def fill_in(self, body: bytes, simulation: bytes) -> bytes:
         """A stored request with its defaults and seed, as JSON."""
-        return await self._run(_fill_in, body, simulation.decode())
-
-    async def _run(self, task: Callable[[bytes, str], bytes], body: bytes, argument: str) -> bytes:
         if len(body) <= _LARGE:
-            threads = self._small if len(body) <= _SMALL else self._medium
-            return await asyncio.get_running_loop().run_in_executor(threads, task, body, argument)
+            return await self._in_thread(_fill_in, body, simulation.decode())
+        return await self._in_process(_fill_in, body, simulation.decode())
+
+    async def _in_thread(self, task: Callable[[bytes, Any], T], body: bytes, argument: object) -> T:
+        threads = self._small if len(body) <= _SMALL else self._medium
+        return await asyncio.get_running_loop().run_in_executor(threads, task, body, argument)
+
+    async def _in_process(self, task: Callable[[bytes, str], bytes], body: bytes, argument: str) -> bytes:
         async with self._large:
             command = [sys.executable, "-P", "-m", __name__, task.__name__, argument]
             pipe = asyncio.subprocess.PIPE

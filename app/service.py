@@ -7,6 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import aclosing, suppress
 from typing import TypeVar, TypeVarTuple
 
+from redis import RedisError
+
 from app.admission import Parser
 from app.changes import Changes
 from app.settings import Settings
@@ -18,6 +20,7 @@ T = TypeVar("T")
 Ts = TypeVarTuple("Ts")
 
 _LOOK_AGAIN_SECONDS = 5  # in case news of a change was lost
+_WORTH_A_PREVIEW = range(2**18, 2**22)  # bytes: slow enough to read, and still little memory whatever they hold
 
 
 class Service:
@@ -33,6 +36,22 @@ class Service:
     async def call(self, method: Callable[[*Ts], T], *arguments: *Ts) -> T:
         """Run a method of the store."""
         return await asyncio.get_running_loop().run_in_executor(self._threads, method, *arguments)
+
+    async def submit(self, owner: str, body: bytes, key: str | None) -> tuple[StoredJob, bool]:
+        """Check a body and queue it: see `Store.submit`.
+
+        The worker must read the book as well, so an idle one does that meanwhile, and not afterwards.
+        """
+        preview = await self.call(self.store.preview, body) if len(body) in _WORTH_A_PREVIEW else None
+        try:
+            admitted = await self.parser.admit(body)
+            job, replayed = await self.call(self.store.submit, owner, body, admitted, key, preview)
+            preview = None if job.summary.id == preview else preview
+            return job, replayed
+        finally:
+            if preview:
+                with suppress(RedisError):  # it also expires
+                    await self.call(self.store.withdraw, preview)
 
     async def follow(
         self, owner: str, job_id: str, seconds: float, *, every_change: bool

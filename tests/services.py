@@ -4,11 +4,12 @@ import json
 import os
 import re
 import signal
+import socket
 import subprocess
 import sys
 import time
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -35,7 +36,8 @@ def until(condition: Callable[[], T], seconds: float = 60, what: str = "the cond
 
 
 def environment(**extra: str) -> dict[str, str]:
-    clean = {name: value for name, value in os.environ.items() if not name.startswith("TAILGAUGE_")}
+    dropped = ("TAILGAUGE_", "PYTHONDONTWRITEBYTECODE")  # without bytecode, each start takes seconds longer
+    clean = {name: value for name, value in os.environ.items() if not name.startswith(dropped)}
     return clean | ({"TAILGAUGE_REDIS_SERVER": REDIS_SERVER} if REDIS_SERVER else {}) | extra
 
 
@@ -134,8 +136,8 @@ class Api(Process):
 class RedisServer:
     """A Redis that a test can kill and start again on the same data."""
 
-    def __init__(self, folder: Path, *flags: str) -> None:
-        self._command = [find_server(REDIS_SERVER), "--port", "0", "--unixsocket", "r.sock", "--save", ""]
+    def __init__(self, folder: Path, *flags: str, server: str | None = REDIS_SERVER) -> None:
+        self._command = [find_server(server), "--port", "0", "--unixsocket", "r.sock", "--save", ""]
         self._command += ["--appendonly", "yes", "--appendfsync", "always", "--logfile", "r.log", *flags]
         self._folder, self.url = folder, f"unix://{folder}/r.sock"
         password = flags[flags.index("--requirepass") + 1] if "--requirepass" in flags else None
@@ -154,3 +156,32 @@ class RedisServer:
     def stop(self) -> None:
         self.process.kill()
         self.process.wait()
+
+
+class Cluster:
+    """A Redis and an API, and the workers that a test adds. `cleanup` stops them all."""
+
+    def __init__(self, folder: Path, cleanup: ExitStack) -> None:
+        self._folder, self._cleanup = folder, cleanup
+        self.redis = RedisServer(folder)
+        cleanup.callback(self.redis.stop)
+        self.api = self.add_api()
+
+    def add_api(self, *flags: str) -> Api:
+        api = Api(self._folder, "api", f"--redis-url={self.redis.url}", *flags)
+        self._cleanup.callback(api.stop)
+        return api
+
+    def add_workers(self, count: int = 1, *, wait: bool = True, warm: bool = False) -> list[Process]:
+        flags = ["worker", f"--redis-url={self.redis.url}", "--warm-up" if warm else "--no-warm-up"]
+        workers = [Process(self._folder, *flags) for _ in range(count)]
+        for worker in workers:
+            self._cleanup.callback(worker.stop, signal.SIGKILL)
+            if wait:
+                worker.wait_for_output("worker ready")
+        return workers
+
+
+def free_port() -> str:
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return str(probe.getsockname()[1])

@@ -10,13 +10,14 @@ from typing import Any, Self
 from redis import RedisError
 
 from engine.spec import InvalidRequest, Request
-from engine.spec.parsing import reopen_request
+from engine.spec.parsing import read_ahead, reopen_request, with_simulation
 from worker.connection import Connection, body_key
 from worker.jobs import Failure, UnknownFormat, check_format
 from worker.recovery import LEASE_SECONDS, MOST_CRASHES
 
 TRIAL_SECONDS = 3.0  # the longest that a job may run beside another
 _FORECAST_SECONDS = 0.15  # of watching a trial's progress, to tell early that it is long
+_PREVIEW_PATIENCE = 0.5  # seconds to wait for the API's verdict on a body that has been read ahead
 
 log = logging.getLogger("tailgauge.worker")
 
@@ -35,6 +36,7 @@ class Attempt:
     jobs_in_service: int
     stored_format: bytes
     simulation: bytes
+    book: Request | None  # if it was read while the API checked it
     started: float = field(default_factory=time.monotonic)
     progress: float = 0.0
     revoked: bool = False  # the job was canceled or deleted, or given to another worker
@@ -44,13 +46,19 @@ class Attempt:
 
     @classmethod
     def claim(cls, connection: Connection, job_id: str, queue: str, worker: str, *, trial: bool) -> Self | None:
-        """None if the job has ended or another worker has it."""
+        """None if the job has ended or another worker has it, or if it was a preview that has not become a job."""
         lease = f"{worker}/{secrets.token_hex(4)}"
-        claimed = connection.call("claim", job_id, queue, lease, LEASE_SECONDS, int(trial), MOST_CRASHES)
+        terms = ("claim", job_id, queue, lease, LEASE_SECONDS, int(trial), MOST_CRASHES)
+        book, claimed = None, connection.call(*terms, 1)
+        if claimed == b"preview":
+            body: Any = connection.redis.get(body_key(job_id))
+            book, deadline = read_ahead(body or b""), time.monotonic() + _PREVIEW_PATIENCE
+            while (claimed := connection.call(*terms, int(time.monotonic() < deadline))) == b"preview":
+                time.sleep(0.001)
         if not claimed:
             return None
         stored_format, simulation, last_chance, jobs = claimed
-        return cls(connection, job_id, lease, trial, bool(last_chance), jobs, stored_format, simulation)
+        return cls(connection, job_id, lease, trial, bool(last_chance), jobs, stored_format, simulation, book)
 
     @property
     def seconds(self) -> float:
@@ -58,6 +66,8 @@ class Attempt:
 
     def request(self) -> Request:
         check_format(self.stored_format)
+        if self.book is not None:
+            return with_simulation(self.book, self.simulation)
         body: Any = self.connection.redis.get(body_key(self.job_id))
         if body is None:
             raise Interrupted

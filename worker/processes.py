@@ -3,6 +3,7 @@
 import ctypes
 import gc
 import os
+import platform
 import signal
 import subprocess
 import sys
@@ -10,6 +11,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 _PR_SET_PDEATHSIG = 1
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
 class CannotStart(Exception):
@@ -22,7 +24,14 @@ def cores() -> int:
 
 
 def settle_memory() -> None:
-    """Keep the collector off what start-up built, and off books, which are many objects with no cycles."""
+    """Keep the collector off what start-up built, and off books, which are many objects with no cycles.
+
+    Also have glibc keep some freed memory: each page that it gives back costs the next job a fault.
+    """
+    if platform.libc_ver()[0] == "glibc":
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_M_MMAP_THRESHOLD, 16 * 2**20)
+        mallopt(_M_TRIM_THRESHOLD, 64 * 2**20)
     gc.collect()
     gc.freeze()
     gc.set_threshold(200_000)

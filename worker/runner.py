@@ -142,7 +142,8 @@ class Worker(SimpleWorker):
         self._keeper.join()
         with suppress(RedisError), self.connection.pipeline(transaction=False) as pipeline:
             worker_registration.unregister(self, pipeline)
-            pipeline.delete(self.key).execute()
+            pipeline.delete(self.key)
+            pipeline.execute()
         log.info("worker stopped", extra={"worker": self.name})
 
     def _next_task(self) -> tuple[Job, Queue] | None:
@@ -193,7 +194,7 @@ class Worker(SimpleWorker):
                 self._stopping.set()
                 for attempt in tuple(self._attempts):
                     attempt.leave_by = min(attempt.leave_by, time.monotonic() + _STOP_GRACE)
-            with suppress(RedisError):
+            with self._riding_out_outages():
                 for attempt in tuple(self._attempts):
                     if attempt.seconds > _RENEW_SECONDS:
                         attempt.renew()
@@ -206,7 +207,8 @@ class Worker(SimpleWorker):
         self.last_heartbeat = now()
         state = WorkerStatus.IDLE if self._busy_since is None else WorkerStatus.BUSY
         with self.connection.pipeline() as pipeline:
-            pipeline.hset(self.key, mapping=self.serialize() | {"state": state.value}).expire(self.key, LEASE_SECONDS)
+            pipeline.hset(self.key, mapping=self.serialize() | {"state": state.value})
+            pipeline.expire(self.key, LEASE_SECONDS)
             worker_registration.register(self, pipeline)
             pipeline.scard(worker_registration.WORKERS_BY_QUEUE_KEY % self._link.new.name)
             self._other_workers = pipeline.execute()[-1] - 1

@@ -5,7 +5,6 @@ publish their summaries. The owner takes back and runs any shard that nobody has
 only ever make a job faster: it needs none of them.
 """
 
-import json
 import logging
 import secrets
 import threading
@@ -58,8 +57,8 @@ class Coordinator:
         self._attempt, self._helpers, self._connection = attempt, helpers, attempt.connection
         self._threads, self._threads_sharing = threads, threads_sharing
         self._batch_seconds: float | None = None
-        self._summary_bytes = self._rounds = 0
-        self._has_sample_budget = "samples" in json.loads(attempt.simulation)
+        self._summary_bytes = self._rounds = self._shared_batches = 0
+        self._has_sample_budget = b'"samples"' in attempt.simulation
         self._awaited: dict[bytes, _Shard] = {}
         self._arrival = threading.Event()
         self._listener: threading.Thread | None = None
@@ -78,6 +77,8 @@ class Coordinator:
 
     def close(self) -> None:
         self._closed = True
+        if self._listener:
+            log.info("job was shared", extra={"job": self._attempt.job_id, "shared_batches": self._shared_batches})
 
     def _until_worth_sharing(self, batches: Iterator[Batch]) -> Iterator[Batch]:
         while not (
@@ -98,6 +99,7 @@ class Coordinator:
                 if window[0].done:
                     shard = window.popleft()
                     self._awaited.pop(shard.id.encode(), None)
+                    self._shared_batches += 0 if shard.summaries else len(shard.batches)
                     yield from shard.summaries or map(Summary.from_bytes, shard.received)
                 elif free := next((shard for shard in window if not shard.done and self._take_back(shard)), None):
                     self._run(plan, free)

@@ -105,14 +105,37 @@ local F = {}
 
 -- For the API
 
+-- Lets an idle worker read a body while the API still checks it. There is no job until `submit`.
+function F.preview(id, seconds, body, ...)
+  if waiting() > 0 or call('ZCARD', LEASES) >= call('SCARD', WORKERS) then return 0 end
+  call('SET', 'tg:body:' .. id, body, 'EX', seconds)
+  call('HSET', 'rq:job:' .. id, ...)
+  call('EXPIRE', 'rq:job:' .. id, seconds)
+  call('RPUSH', queue(NEW), id)
+  return 1
+end
+
+function F.withdraw(id)
+  if call('EXISTS', record(id)) == 1 then return end
+  call('DEL', 'tg:body:' .. id, 'rq:job:' .. id)
+  call('LREM', queue(NEW), 1, id)
+end
+
+-- An empty body stands for the one that `preview` stored.
 function F.submit(id, owner, key, fingerprint, most_waiting, body, fields, ...)
+  local previewed = body == ''
+  if previewed then call('LREM', queue(NEW), 1, id) end
   local earlier = key ~= '' and call('GET', key)
   if earlier and call('EXISTS', record(earlier)) == 1 then
     if field(earlier, 'fingerprint') ~= fingerprint then return { 'conflict' } end
     return { 'replayed', call('HGETALL', record(earlier)) }
   end
   if waiting() >= tonumber(most_waiting) then return { 'full' } end
-  call('SET', 'tg:body:' .. id, body)
+  if not previewed then
+    call('SET', 'tg:body:' .. id, body)
+  elseif call('PERSIST', 'tg:body:' .. id) == 0 then
+    return { 'expired' }
+  end
   call('HSET', record(id), 'format', FORMAT, 'id', id, 'owner', owner, 'status', 'queued', 'created_at', stamp,
     unpack(cjson.decode(fields)))
   if key ~= '' then
@@ -121,8 +144,9 @@ function F.submit(id, owner, key, fingerprint, most_waiting, body, fields, ...)
   end
   call('ZADD', index(owner, 'queued'), stamp, id)
   call('HSET', 'rq:job:' .. id, ...)
+  call('PERSIST', 'rq:job:' .. id)
   call('SADD', 'rq:queues', queue(NEW), queue(LONG), queue(SHARDS))
-  call('RPUSH', queue(NEW), id)
+  if not (previewed and call('LPOS', taken(NEW), id)) then call('RPUSH', queue(NEW), id) end
   return { 'created', call('HGETALL', record(id)) }
 end
 
@@ -165,9 +189,11 @@ end
 
 -- For workers
 
-function F.claim(id, from, lease, seconds, trial, most_crashes)
-  call('LREM', taken(from), 1, id)
+-- A patient worker keeps its hold on a preview, and asks again.
+function F.claim(id, from, lease, seconds, trial, most_crashes, patient)
   local status, held, crashes, format = unpack(call('HMGET', record(id), 'status', 'lease', 'crashes', 'format'))
+  if not status and patient == '1' and call('EXISTS', 'tg:body:' .. id) == 1 then return 'preview' end
+  call('LREM', taken(from), 1, id)
   if status ~= 'queued' or held then return false end
   local last_chance = (tonumber(crashes) or 0) + 1 >= tonumber(most_crashes)
   if trial == '1' and last_chance then

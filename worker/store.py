@@ -3,7 +3,7 @@
 import hashlib
 import secrets
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import chain
 from typing import Any, Self
 
@@ -12,6 +12,8 @@ import orjson
 from engine.spec import Request
 from worker.connection import Connection, body_key, record_key
 from worker.jobs import STATUSES, SUMMARY_FIELDS, JobSummary, Status, StoredJob, check_format
+
+_PREVIEW_SECONDS = 30  # that a body outlives an API which dies while checking it
 
 
 class QueueFull(Exception):
@@ -29,10 +31,11 @@ class Admitted:
     kind: str
     label: str | None
     simulation: str  # as JSON, with the seed and the defaults that it was given on arrival
+    request: Request | None = field(default=None, repr=False)  # held, since freeing a book would delay its job
 
     @classmethod
     def of(cls, request: Request) -> Self:
-        return cls(request.kind, request.label, request.simulation.model_dump_json(exclude_none=True))
+        return cls(request.kind, request.label, request.simulation.model_dump_json(exclude_none=True), request)
 
 
 @dataclass(frozen=True)
@@ -48,13 +51,21 @@ class Store:
         self._connection, self._max_queue = connection, max_queue
         self._retention_ms = str(max(round(retention_seconds * 1000), 1))
 
-    def submit(self, owner: str, body: bytes, request: Admitted, key: str | None = None) -> tuple[StoredJob, bool]:
+    def preview(self, body: bytes) -> str | None:
+        """Show an unchecked body to a worker, if one is idle. The id that it returns is for `submit` or `withdraw`."""
+        job_id = _new_id()
+        shown = self._connection.call("preview", job_id, _PREVIEW_SECONDS, body, *self._rq_job(job_id))
+        return job_id if shown else None
+
+    def withdraw(self, preview: str) -> None:
+        """Remove a preview, unless it has become a job."""
+        self._connection.call("withdraw", preview)
+
+    def submit(
+        self, owner: str, body: bytes, request: Admitted, key: str | None = None, preview: str | None = None
+    ) -> tuple[StoredJob, bool]:
         """Store and queue a job in one step. Returns it, and whether it is the idempotency key's earlier job."""
-        job_id = secrets.token_hex(16)
-        rq_job = self._connection.new.create_job(
-            "worker.runner.run_job", args=[job_id], job_id=job_id, timeout=-1, description="job"
-        )
-        rq_job.enqueued_at = rq_job.created_at
+        job_id = preview or _new_id()
         fields = {
             "kind": request.kind,
             "label": orjson.dumps(request.label).decode(),
@@ -68,10 +79,12 @@ class Store:
             "" if key is None else f"tg:key:{owner}:{_digest(key.encode())}",
             "" if key is None else _digest(body),
             self._max_queue,
-            body,
+            b"" if preview else body,
             orjson.dumps(list(chain(*fields.items()))),
-            *chain(*rq_job.to_dict().items()),
+            *self._rq_job(job_id),
         )
+        if outcome == b"expired":
+            return self.submit(owner, body, request, key)
         if outcome == b"full":
             raise QueueFull
         if outcome == b"conflict":
@@ -86,7 +99,8 @@ class Store:
     def request(self, owner: str, job_id: str) -> tuple[bytes, bytes] | None:
         """The arguments of `reopen_request`."""
         with self._connection.redis.pipeline() as both:
-            both.hmget(record_key(job_id), ["owner", "format", "simulation"]).get(body_key(job_id))
+            both.hmget(record_key(job_id), ["owner", "format", "simulation"])
+            both.get(body_key(job_id))
             (stored_owner, stored_format, simulation), body = both.execute()
         if stored_owner != owner.encode() or body is None:
             return None
@@ -117,6 +131,18 @@ class Store:
     def load(self) -> Load:
         queued, running, workers, stats = self._connection.call("load")
         return Load(queued, running, workers, {name: float(value) for name, value in _paired(stats).items()})
+
+    def _rq_job(self, job_id: str) -> list[Any]:
+        """The fields and values of the RQ job that runs ours."""
+        job = self._connection.new.create_job(
+            "worker.runner.run_job", args=[job_id], job_id=job_id, timeout=-1, description="job"
+        )
+        job.enqueued_at = job.created_at
+        return list(chain(*job.to_dict().items()))
+
+
+def _new_id() -> str:
+    return secrets.token_hex(16)
 
 
 def _paired(flat: Sequence[bytes]) -> dict[str, bytes]:

@@ -65,10 +65,8 @@ def _answer(job: StoredJob, status: int = 200, headers: dict[str, str] | None = 
 async def submit_job(request: Request, prefer: Prefer = None, idempotency_key: IdempotencyKey = None) -> Response:
     """Check a market, credit or path request, and queue it. A job that is accepted always ends."""
     service, owner = _caller(request)
-    body = await request.body()
-    admitted = await service.parser.admit(body)
     try:
-        job, replayed = await service.call(service.store.submit, owner, body, admitted, idempotency_key)
+        job, replayed = await service.submit(owner, await request.body(), idempotency_key)
     except QueueFull:
         most = request.app.state.settings.max_queue
         detail = f"The queue is at its limit of {most:,} jobs (TAILGAUGE_MAX_QUEUE): try again shortly."
@@ -77,7 +75,7 @@ async def submit_job(request: Request, prefer: Prefer = None, idempotency_key: I
         detail = "This Idempotency-Key was used with another body: use a new key for a new request."
         return unprocessable([FieldError(pointer="", parameter="Idempotency-Key", detail=detail)])
     job_id = job.summary.id
-    log.info("job replayed" if replayed else "job accepted", extra={"job": job_id, "kind": admitted.kind})
+    log.info("job replayed" if replayed else "job accepted", extra={"job": job_id, "kind": job.summary.kind})
     if seconds := _seconds_to_wait(prefer):
         with suppress(RedisError):  # the job is stored, and its owner must learn its id
             job = await service.wait(owner, job_id, seconds) or job

@@ -1,16 +1,27 @@
 """JSON as text: its encodings, its syntax errors and its repeated keys."""
 
 import codecs
+import io
 import json
 import math
 import re
 from collections.abc import Iterator, Mapping
 from datetime import date, datetime, time
 from decimal import Decimal
+from itertools import islice
 from typing import Any
 
 from engine.spec.base import Fault, InvalidRequest
 from engine.spec.messages import pointer_to, shown
+
+# By the text at which the parser stopped.
+_HINTS = {
+    (b"//", b"/*", b"#"): "JSON has no comments: remove it",
+    (b"```",): "Remove the Markdown fence around it",
+    (b"'", "“".encode(), "”".encode()): 'Use straight double quotes (")',
+    (b"True", b"False", b"None"): "Write true, false and null in lower case",
+    (b"%",): "Write a percentage as a fraction: 0.05 for 5%",
+}
 
 
 def as_utf8(body: bytes | str | Mapping[str, Any]) -> bytes:
@@ -58,6 +69,10 @@ def syntax_fault(text: bytes, reason: str) -> Fault:
         return Fault("", f"Line {line} is not UTF-8 (byte 0x{text[error.start]:02x}): save the file as UTF-8.")
     if re.search("surrogate|hex escape", reason):
         reason += ". A \\u escape from d800 to dfff is half a character, and needs its other half"
+    elif place := re.search(r"line (\d+) column (\d+)", reason):
+        line = next(islice(io.BytesIO(text), int(place[1]) - 1, None), b"")
+        rest = line[max(int(place[2]) - 1, 0) :]
+        reason += next((f". {hint}" for starts, hint in _HINTS.items() if rest.startswith(starts)), "")
     return Fault("", f"The body is not valid JSON: {reason}.")
 
 

@@ -9,6 +9,7 @@ from functools import cache
 from itertools import chain, islice
 from typing import Annotated, Any
 
+import numpy as np
 from pydantic import BaseModel, Field, TypeAdapter, ValidationError
 from pydantic_core import SchemaValidator
 
@@ -39,17 +40,19 @@ def parse_request(body: bytes | str | Mapping[str, Any], limits: Limits = DEFAUL
     text = as_utf8(body)
     if len(body if isinstance(body, bytes) else text) > limits.max_body_bytes:
         raise InvalidRequest([Fault("", limits.body_too_large())])
-    if len(text) > _FEW_VALUES and text.count(b",") + text.count(b"[") > _FEW_VALUES:
+    if _has_many_values(text):
         _refuse(outline_faults(text, limits))
     with _collector_paused():
         request, respelled = _validate(text, limits)
         simulation = request.simulation
-        if respelled or len(text) < _SMALL_BODY or text.count(b":") != _count_keys(request, text):
+        if respelled or len(text) < _SMALL_BODY or _count(text, ":") != _count_keys(request, text):
             _refuse(repeated_key_faults(text))
         if "max_seconds" not in simulation.model_fields_set:
             simulation.max_seconds = min(simulation.max_seconds, limits.max_seconds)
         _refuse(limits.faults(request))
-        _refuse(chain(request.faults(), simulation.faults(), settle(request.kind, request.model_type, simulation)))
+        has_dof = getattr(getattr(request, "model", None), "dof", None) is not None
+        unsuited = settle(request.kind, request.model_type, simulation, has_dof=has_dof)
+        _refuse(chain(request.faults(), simulation.faults(), unsuited))
     if simulation.seed is None:
         simulation.seed = secrets.randbits(48)  # exact in JavaScript
     return request
@@ -62,8 +65,30 @@ def reopen_request(body: bytes, simulation: bytes | str) -> Request:
     """
     with _collector_paused():
         request, _ = _validate(as_utf8(body), None)
+    return with_simulation(request, simulation)
+
+
+def read_ahead(body: bytes) -> Request | None:
+    """The slow half of `reopen_request`, for a body that has not been accepted yet. None unless it reads plainly."""
+    with suppress(InvalidRequest, ValidationError, MemoryError), _collector_paused():
+        if not _has_many_values(text := as_utf8(body)):
+            return _fail_fast_validator().validate_json(text)
+    return None
+
+
+def with_simulation(request: Request, simulation: bytes | str) -> Request:
     request.simulation = Simulation.model_validate_json(simulation)
     return request
+
+
+def _has_many_values(text: bytes) -> bool:
+    return len(text) > _FEW_VALUES and _count(text, ",") + _count(text, "[") > _FEW_VALUES
+
+
+def _count(text: bytes, character: str) -> int:
+    """Several times as fast as `bytes.count`."""
+    codes, step = np.frombuffer(text, np.uint8), 2**16
+    return sum(int(np.count_nonzero(codes[i : i + step] == ord(character))) for i in range(0, len(codes), step))
 
 
 def _refuse(faults: Iterable[Fault]) -> None:

@@ -1,0 +1,52 @@
+"""Long jobs are shared among workers, and short ones get past them."""
+
+import pytest
+
+from tests.jobs import endless, numbers, request
+from tests.services import until
+
+
+def warm_workers(cluster, count):
+    """Each has run a job, so that it is quick to help."""
+    workers = cluster.add_workers(count)
+    while not all(worker.logged("job succeeded") for worker in workers):
+        for job_id in [cluster.api.submit(request()) for _ in range(2 * count)]:
+            cluster.api.ended(job_id)
+    return workers
+
+
+@pytest.mark.parametrize("count", [2, pytest.param(5, marks=pytest.mark.slow)])
+def test_the_numbers_do_not_depend_on_the_workers_or_on_a_helper_death(cluster, long_job, count):
+    workers, api = warm_workers(cluster, count), cluster.api
+    job = api.ended(api.submit(long_job[0]))
+    assert numbers(job["result"]) == long_job[1]
+    assert until(lambda: [w.logged("job succeeded", job=job["id"]) for w in workers].count([]) == count - 1)
+    assert max(line["shared_batches"] for w in workers for line in w.logged("job was shared", job=job["id"])) > 0
+
+    job_id = api.submit(long_job[0])
+    until(lambda: next((w for w in workers if w.logged("helping with job", job=job_id)), None)).kill()
+    job = api.ended(job_id)
+    assert (numbers(job["result"]), job["workers_lost"]) == (long_job[1], 0)
+    assert not cluster.redis.client.exists("rq:queue:tailgauge-shards")
+
+
+@pytest.mark.slow
+def test_a_shared_job_outlives_the_worker_that_shared_it_out(cluster, long_job):
+    workers, api = warm_workers(cluster, 3), cluster.api
+    job_id = api.submit(long_job[0])
+    until(lambda: any(w.logged("helping with job", job=job_id) for w in workers))
+    next(w for w in workers if w.logged("job started", job=job_id)).kill()
+    job = api.ended(job_id)
+    assert (numbers(job["result"]), job["workers_lost"]) == (long_job[1], 1)
+
+
+def test_a_short_job_is_not_shared_and_gets_past_long_ones_on_one_worker(cluster):
+    [worker], api = cluster.add_workers(), cluster.api
+    first, second, third = (api.submit(endless()) for _ in range(3))
+    assert api.run(request())["risk"]
+    assert [api.job(job_id)["status"] for job_id in (first, second, third)] == ["running", "queued", "queued"]
+    assert not worker.logged("job was shared")
+
+    api.client.post(f"/v1/jobs/{first}/cancel")
+    until(lambda: api.job(second)["status"] == "running")
+    assert api.job(third)["status"] == "queued"

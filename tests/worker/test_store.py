@@ -1,0 +1,159 @@
+"""The store's scripts on a real Redis: any order of steps against a model, and the stored format."""
+
+import json
+import threading
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+from hypothesis import strategies as st
+from hypothesis.stateful import Bundle, RuleBasedStateMachine, invariant, rule, run_state_machine_as_test
+
+from engine.spec import Result, parse_request
+from engine.spec.parsing import reopen_request
+from tests.jobs import request
+from tests.services import RedisServer
+from worker.attempt import Attempt
+from worker.connection import Connection
+from worker.jobs import STATUSES, UnknownFormat
+from worker.recovery import Sweeper
+from worker.store import Admitted, Store
+
+FORMAT_1 = Path(__file__).parent / "format_1"
+IDLE_WORKERS = "rq:workers:tailgauge"
+ADMITTED = Admitted.of(parse_request(request()))
+
+
+@pytest.fixture
+def link(folder, cleanup) -> Connection:
+    redis = RedisServer(folder, "--appendonly", "no")
+    cleanup.callback(redis.stop)
+    return Connection(redis.url)
+
+
+def store_on(link: Connection) -> Store:
+    return Store(link, retention_seconds=600, max_queue=100)
+
+
+def take(link: Connection) -> tuple[str, str] | None:
+    """As a worker does."""
+    for queue in (link.long, link.new):
+        if found := queue.dequeue_any([queue], None, connection=link.redis, serializer=queue.serializer):
+            return found[0].args[0], queue.name
+    return None
+
+
+def test_whatever_happens_every_job_ends_once(link):
+    store, stopping = store_on(link), threading.Event()
+
+    class Jobs(RuleBasedStateMachine):
+        jobs, attempts = Bundle("jobs"), Bundle("attempts")
+
+        def __init__(self):
+            super().__init__()
+            link.redis.flushall()
+            self.ends = {}
+
+        @rule(target=jobs)
+        def submit(self):
+            job_id = store.submit("me", b"{}", ADMITTED)[0].summary.id
+            self.ends[job_id] = None
+            return job_id
+
+        @rule(target=jobs, step=st.sampled_from(["waits", "is taken", "is given up", "expires"]))
+        def submit_after_a_preview(self, step):
+            link.redis.sadd(IDLE_WORKERS, *range(100))
+            preview = store.preview(b"{}")
+            link.redis.delete(IDLE_WORKERS)
+            if preview and step in ("is taken", "is given up"):
+                assert take(link)[0] == preview
+                if step == "is given up":
+                    assert not link.call("claim", preview, link.new.name, "w", 1, 0, 3, 0)
+            if preview and step == "expires":
+                link.redis.delete(f"tg:body:{preview}", f"rq:job:{preview}")
+            job_id = store.submit("me", b"{}", ADMITTED, None, preview)[0].summary.id
+            store.withdraw(preview or job_id)
+            assert (store.request("me", job_id)[0], link.redis.ttl(f"tg:body:{job_id}")) == (b"{}", -1)
+            self.ends[job_id] = None
+            return job_id
+
+        @rule(target=attempts, trial=st.booleans(), dies_first=st.booleans())
+        def claim(self, trial, dies_first):
+            taken = take(link)
+            return Attempt.claim(link, *taken, "w", trial=trial) if taken and not dies_first else None
+
+        @rule(attempt=attempts, step=st.sampled_from(["succeed", "fail", "hand_back", "defer", "renew"]))
+        def go_on(self, attempt, step):
+            if attempt:
+                attempt.too_long = step == "defer"
+                {
+                    "succeed": lambda: attempt.succeed(json.dumps(attempt.lease), stopping),
+                    "fail": lambda: attempt.fail(MemoryError(), stopping),
+                    "renew": attempt.renew,
+                }.get(step, lambda: attempt.hand_back(stopping))()
+
+        @rule(job_id=jobs)
+        def cancel(self, job_id):
+            store.cancel("me", job_id)
+
+        @rule(job_id=jobs)
+        def delete(self, job_id):
+            assert store.delete("me", job_id) == (job_id in self.ends)
+            self.ends.pop(job_id, None)
+
+        @rule()
+        def all_workers_die(self):
+            for job_id in link.redis.zrange("tg:leases", 0, -1):
+                link.redis.zadd("tg:leases", {job_id: 0})
+            sweeper = Sweeper(link)
+            sweeper.sweep(0)
+            sweeper.sweep(60)
+
+        @invariant()
+        def an_end_is_final_and_the_lists_agree(self):
+            jobs = {job_id: store.get("me", job_id) for job_id in self.ends}
+            for job_id, job in jobs.items():
+                assert self.ends[job_id] in (None, job)
+                self.ends[job_id] = job if job.ended else None
+            for status in STATUSES:
+                wanted = [job.summary for job in jobs.values() if job.summary.status == status]
+                assert store.page("me", status, 100, None) == (wanted[::-1], None)
+
+        def teardown(self):
+            self.all_workers_die()
+            while taken := take(link):
+                if attempt := Attempt.claim(link, *taken, "w", trial=False):
+                    attempt.succeed("{}", stopping)
+            assert all(store.get("me", job_id).ended for job_id in self.ends)
+            assert [key for key in link.redis.scan_iter() if link.redis.ttl(key) < 0] == []
+
+    run_state_machine_as_test(
+        Jobs, settings=settings(derandomize=True, max_examples=25, stateful_step_count=30, deadline=None)
+    )
+
+
+def test_a_page_passes_over_expired_jobs(link):
+    store = store_on(link)
+    ids = [store.submit("me", b"{}", ADMITTED)[0].summary.id for _ in range(6)]
+    link.redis.delete(*(f"tg:job:{job_id}" for job_id in ids[2:5]))
+    page, cursor = store.page("me", None, 2, None)
+    assert [job.id for job in page] == [ids[5], ids[1]]
+    page, cursor = store.page("me", None, 2, cursor)
+    assert ([job.id for job in page], cursor) == ([ids[0]], None)
+
+
+def test_a_job_of_format_1_opens(link):
+    """The files are as release 0.1.0 wrote them. They must never be changed."""
+    record, job, filled_in = (json.loads((FORMAT_1 / f"{n}.json").read_text()) for n in ("record", "job", "request"))
+    link.redis.hset(f"tg:job:{job['id']}", mapping=record)
+    link.redis.set(f"tg:body:{job['id']}", (FORMAT_1 / "body.json").read_bytes())
+    store = store_on(link)
+    opened = json.loads(store.get("public", job["id"]).to_json())
+    assert job.items() <= opened.items()
+    assert Result.model_validate(opened["result"]).risk[0].level == 0.975
+    reopened = reopen_request(*store.request("public", job["id"]))
+    assert reopened.model_dump() == parse_request(filled_in).model_dump()
+
+    link.redis.hset(f"tg:job:{job['id']}", "format", 2)
+    with pytest.raises(UnknownFormat):
+        store.get("public", job["id"])
