@@ -74,8 +74,8 @@ class TailCurve(ABC):
     def quantile(self, tail: float) -> Quantile:
         """Invert the curve at a tail probability."""
 
-    def dominance(self, loss: float) -> float:
-        """The heaviest scenario's share of the probability beyond a loss."""
+    def dominance(self, loss: float, least: float) -> float:
+        """The heaviest scenario's share of the probability beyond a loss, or of `least` if that is larger."""
         return 0.0
 
 
@@ -113,9 +113,9 @@ class StepCurve(TailCurve):
             blur = min(math.ceil(blur / step) * step, high - low)
         return Quantile(value, blur, float(excess), below, above if after > 0 else below)
 
-    def dominance(self, loss: float) -> float:
+    def dominance(self, loss: float, least: float) -> float:
         j = int(self.grid.nodes.searchsorted(loss, side="right"))
-        return float(self.heaviest[j:].max() / self.moments[j, 0]) if self.moments[j, 0] > 0 else 0.0
+        return float(self.heaviest[j:].max() / max(self.moments[j, 0], least)) if self.moments[j, 0] > 0 else 0.0
 
 
 def _within_bin(share: float, mean: float) -> tuple[float, float]:

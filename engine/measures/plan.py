@@ -38,7 +38,7 @@ class TailPlan(Plan):
             return Assessment(Findings(), float("inf"))
         curve = self.curve(total)
         read = self._read(curve, total)
-        if any(curve.dominance(loss) > _HOLDS_UP for loss in _targets(read.findings)):
+        if any(curve.dominance(*target) > _HOLDS_UP for target in _targets(read.findings)):
             return Assessment(read.findings, max(read.relative_error, 1.0))
         return read
 
@@ -74,7 +74,7 @@ class TailPlan(Plan):
                 message=f"No scenario lost more than {_listed(unseen)}, though that is not ruled out. "
                 "Read the upper end of the interval, not the value of zero.",
             )
-        if skewed := [loss for loss in _targets(findings) if curve.dominance(loss) > _DOMINANT]:
+        if skewed := [loss for loss, least in _targets(findings) if curve.dominance(loss, least) > _DOMINANT]:
             yield Notice(
                 code="skewed_weights",
                 message=f"A few scenarios carry much of the tail beyond {_listed(skewed)}, so the intervals there may be "
@@ -110,8 +110,10 @@ def missing_contributions(findings: Findings) -> Iterator[Notice]:
         )
 
 
-def _targets(findings: Findings) -> list[float]:
-    return [tail.threshold for tail in findings.tail or []] + [risk.var.value for risk in findings.risk or []]
+def _targets(findings: Findings) -> list[tuple[float, float]]:
+    """Each loss that is asked about, with its level's tail: beyond an atom at the VaR there may be far less."""
+    thresholds = [(tail.threshold, 0.0) for tail in findings.tail or []]
+    return thresholds + [(risk.var.value, 1 - risk.level) for risk in findings.risk or []]
 
 
 def _listed(numbers: list[float]) -> str:

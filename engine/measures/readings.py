@@ -48,6 +48,8 @@ def read_risk(curve: TailCurve, level: float, intervals: Intervals) -> tuple[Ris
         var.variance_reduction = intervals.reduction(tail * level, tail_error)
 
     excess_error = at.above.excess_error(at.value) if at.above.probability else at.below.excess_error(low.value)
+    if low.value + curve.grid.tolerance >= support.high:  # the whole tail is the largest loss
+        excess_error = 0.0
     crude = (at.above.squared_excess(at.value) - at.excess**2) / tail**2
     cvar = intervals.mean(at.value + max(at.excess, 0.0) / tail, excess_error / tail, crude)
 
