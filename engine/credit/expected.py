@@ -1,6 +1,7 @@
 """The expected loss. A random LGD that moves with its default adds a covariance, found by Mehler's expansion.
 
-With h_k the orthonormal Hermite polynomials and ρ = corr(X, W), that covariance is Σ ρ^k E[default · h_k(X)] E[LGD · h_k(W)].
+With h_k the orthonormal Hermite polynomials and ρ = corr(X, W), that covariance is
+Σ ρ^k E[default · h_k(X)] E[LGD · h_k(W)].
 """
 
 import math

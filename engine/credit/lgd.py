@@ -135,15 +135,13 @@ def _inside(u: float) -> float:
 
 
 @kernel
-def _pick_cells(rng: np.random.Generator, exponents: Floats, chance: Floats, quantiles: Floats, hits: Floats) -> None:
-    """Put one row's defaults in cells, count them in `hits`, and give each its quantile of ζ."""
+def _pick_cells(exponents: Floats, chance: Floats, quantiles: Floats, hits: Floats) -> None:
+    """Put one row's defaults in cells, count them in `hits`, and turn each one's uniform into its quantile of ζ."""
     odds, below = np.zeros(len(chance) + 1), np.zeros(len(chance) + 1)
     for k in range(len(chance)):
         odds[k + 1], below[k + 1] = odds[k] + chance[k] * exp(exponents[k]), below[k] + chance[k]
     for j in range(len(quantiles)):
-        quantiles[j] = rng.random() * odds[-1]
-    for j in range(len(quantiles)):
-        at, k = quantiles[j], 0
+        at, k = quantiles[j] * odds[-1], 0
         for edge in range(1, len(chance)):
             k += odds[edge] <= at
         quantiles[j] = below[k] + chance[k] * (at - odds[k]) / (odds[k + 1] - odds[k])
@@ -177,7 +175,8 @@ def draw_losses(
 ) -> tuple[Floats, Floats]:
     """Each row's loss [scenario, row], and how many of its defaults fell in each cell [scenario, cell, row].
 
-    A default falls in a cell in proportion to chance · exp(`exponents`[scenario, cell, row]).
+    A default falls in a cell in proportion to chance · exp(`exponents`[scenario, cell, row]). One cell means no
+    twisting, and then nothing is counted.
     """
     losses, hits = np.zeros(defaults.shape), np.zeros(exponents.shape)
     tables, shape, noise, correlation = lgd.tables, lgd.shape, lgd.noise, lgd.correlation
@@ -192,7 +191,10 @@ def draw_losses(
                 losses[n, i], hits[n, 0, i] = defaults[n, i] * size[i], defaults[n, i]
             elif defaults[n, i] > 0:
                 last = first + int(defaults[n, i])
-                _pick_cells(rng, exponents[n, :, i], chance, values[first:last], hits[n, :, i])
+                for j in range(first, last):
+                    values[j] = rng.random()
+                if len(chance) > 1:
+                    _pick_cells(exponents[n, :, i], chance, values[first:last], hits[n, :, i])
                 _, on_default, on_own = _given_default(margins[n, i], correlation[i])
                 length, chance_of_default = math.sqrt(on_default**2 + on_own**2), ndtr(margins[n, i])
                 for j in range(first, last):

@@ -71,8 +71,8 @@ class CreditPlan(TailPlan):
 def prepare(request: CreditRequest) -> Plan:
     ledger = read_book(request)
     book, certain = ledger.book, math.fsum(ledger.certain.tolist())
-    if book is None:
-        return _certain_plan(request, ledger, certain)
+    if book is None or (request.simulation.method == "auto" and book.lgd is None and book.count.sum() == 1):
+        return _known_plan(request, ledger, certain)
     tuner = Tuner(request, book, certain)
     design = (METHODS[request.simulation.method] if tuner.aims else crude)(tuner)
     plan = CreditPlan(request, _grid(request, tuner, certain), design)
@@ -84,12 +84,18 @@ def prepare(request: CreditRequest) -> Plan:
     return plan
 
 
-def _certain_plan(request: CreditRequest, ledger: Ledger, loss: float) -> Plan:
-    plan = KnownPlan(request, known_curve(request.measures, np.array([loss]), np.ones(1), loss))
-    plan.known.expected_loss = loss
+def _known_plan(request: CreditRequest, ledger: Ledger, certain: float) -> Plan:
+    """With at most one obligor in doubt there are at most two outcomes, so even a PD of 1 − level is decided."""
+    size, pd = (0.0, 0.0) if ledger.book is None else (float(ledger.book.size[0]), float(ledger.book.pd[0]))
+    losses, chances = certain + np.array([0.0, size]), np.array([1 - pd, pd])
+    distinct, each = np.unique(losses, return_inverse=True)
+    plan = KnownPlan(request, known_curve(request.measures, distinct, np.bincount(each, chances)))
+    plan.known.expected_loss = certain + pd * size
     if request.measures.contributions:
-        groups, _, losses = certain_by_group(request, ledger)
-        plan.attribute_with(Attribution(groups, lambda _, count: (np.tile(losses, (count, 1)), np.ones(count)), 2, 2))
+        groups, group, sure = certain_by_group(request, ledger)
+        outcomes = np.tile(sure, (2, 1))
+        outcomes[1, group[ledger.uncertain]] += size
+        plan.attribute_with(Attribution(groups, lambda _rng, _count: (outcomes, chances), draws=2, block=2))
     return plan
 
 

@@ -59,7 +59,7 @@ class Scenarios:
 
     @property
     def _cell_count(self) -> int:
-        return 1 if self.book.lgd is None or not len(self.aims) else int(np.clip(4096 // self.book.rows, 4, 32))
+        return 1 if self.book.lgd is None or not len(self.aims) else int(np.clip(1024 // self.book.rows, 5, 32))
 
     def sample(self, draws: Draws, rng: np.random.Generator) -> tuple[Floats, Floats]:
         block = max(2**16 // (self.book.rows * self._cell_count), 1)  # stays in the cache
