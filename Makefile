@@ -13,7 +13,7 @@ run: .venv/.runnable
 	exec $(BIN)/tailgauge serve $(ARGS)
 
 test: install
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
 
 lint: install
 	$(BIN)/ruff check .

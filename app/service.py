@@ -5,6 +5,7 @@ import time
 from collections.abc import AsyncGenerator, Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import aclosing, suppress
+from functools import partial
 from typing import TypeVar, TypeVarTuple
 
 from redis import RedisError
@@ -20,15 +21,16 @@ T = TypeVar("T")
 Ts = TypeVarTuple("Ts")
 
 _LOOK_AGAIN_SECONDS = 5  # in case news of a change was lost
-_WORTH_A_PREVIEW = range(2**18, 2**22)  # bytes: slow enough to read, and still little memory whatever they hold
+_BULKY = 2**22  # bytes
+_WORTH_A_PREVIEW = range(2**18, _BULKY)  # slow enough to read, and still little memory whatever they hold
 
 
 class Service:
     def __init__(self, settings: Settings) -> None:
         self.connection = Connection(settings.redis_url, timeout=3)
-        self.store = Store(
-            self.connection, retention_seconds=settings.retention_days * 86_400, max_queue=settings.max_queue
-        )
+        store_on = partial(Store, retention_seconds=settings.retention_days * 86_400, max_queue=settings.max_queue)
+        self.store = store_on(self.connection)
+        self._bulk_store = store_on(Connection(settings.redis_url, timeout=60))  # a large body takes time to send
         self.parser = Parser(settings.limits)
         self.changes = Changes(self.connection.redis)
         self._threads = ThreadPoolExecutor(64, "redis")
@@ -45,7 +47,8 @@ class Service:
         preview = await self.call(self.store.preview, body) if len(body) in _WORTH_A_PREVIEW else None
         try:
             admitted = await self.parser.admit(body)
-            job, replayed = await self.call(self.store.submit, owner, body, admitted, key, preview)
+            store = self._bulk_store if len(body) > _BULKY else self.store
+            job, replayed = await self.call(store.submit, owner, body, admitted, key, preview)
             preview = None if job.summary.id == preview else preview
             return job, replayed
         finally:

@@ -1,5 +1,7 @@
-"""Fixtures that start the real service."""
+"""Fixtures that start the real service, and the one compilation that all tests share."""
 
+import subprocess
+import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
@@ -10,6 +12,21 @@ import pytest
 
 if TYPE_CHECKING:
     from tests.services import Api
+
+
+_COMPILE = """
+import engine, engine.spec, engine.{0}
+for body in engine.{0}.WARM_UP:
+    engine.run(engine.spec.parse_request(body))
+"""
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_setupnodes() -> None:
+    """Fill Numba's disk cache, the kinds side by side, so that the test processes do not each compile the same."""
+    commands = [[sys.executable, "-c", _COMPILE.format(kind)] for kind in ("market", "credit", "path")]
+    for process in list(map(subprocess.Popen, commands)):
+        process.wait()
 
 
 def _folder(stack: ExitStack) -> Path:

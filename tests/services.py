@@ -8,7 +8,7 @@ import socket
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, TypeVar
@@ -24,6 +24,7 @@ T = TypeVar("T")
 # The one setting that passes from the caller's environment: CI sets it to test each Redis server in turn.
 REDIS_SERVER = os.environ.get("TAILGAUGE_REDIS_SERVER") or None
 COLD_START_SECONDS = 900
+TAILGAUGE = (sys.executable, "-m", "app.cli")
 
 
 def until(condition: Callable[[], T], seconds: float = 60, what: str = "the condition") -> T:
@@ -44,11 +45,13 @@ def environment(**extra: str) -> dict[str, str]:
 class Process:
     """A `tailgauge` command, with its output in a file."""
 
-    def __init__(self, folder: Path, *arguments: str, env: dict[str, str] | None = None, **options: Any) -> None:
+    def __init__(
+        self, folder: Path, *arguments: str, program: Sequence = TAILGAUGE, env: dict | None = None, **options: Any
+    ) -> None:
         self._log = folder / f"{arguments[0]}-{time.monotonic_ns()}.log"
         with self._log.open("wb") as log:
             self.process = subprocess.Popen(
-                [sys.executable, "-m", "app.cli", *arguments],
+                [*program, *arguments],
                 cwd=folder,
                 env=environment(**(env or {})),
                 stdout=log,

@@ -70,8 +70,7 @@ def syntax_fault(text: bytes, reason: str) -> Fault:
     if re.search("surrogate|hex escape", reason):
         reason += ". A \\u escape from d800 to dfff is half a character, and needs its other half"
     elif place := re.search(r"line (\d+) column (\d+)", reason):
-        line = next(islice(io.BytesIO(text), int(place[1]) - 1, None), b"")
-        rest = line[max(int(place[2]) - 1, 0) :]
+        rest = next(islice(io.BytesIO(text), int(place[1]) - 1, None), b"")[max(int(place[2]) - 1, 0) :]
         reason += next((f". {hint}" for starts, hint in _HINTS.items() if rest.startswith(starts)), "")
     return Fault("", f"The body is not valid JSON: {reason}.")
 

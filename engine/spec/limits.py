@@ -47,7 +47,7 @@ class Limits:
     def list_faults(self, name: str, length: int) -> Iterator[Fault]:
         pointer, limit = LIMITED_LISTS[name]
         if length > getattr(self, limit):
-            yield Fault(pointer, f"{name} has {length:,} entries and {self.describe(limit)}: send fewer.")
+            yield Fault(pointer, f"{name} has too many entries, and {self.describe(limit)}: send fewer.")
 
     def faults(self, request: MarketRequest | CreditRequest | PathRequest) -> Iterator[Fault]:
         if request.simulation.max_seconds > self.max_seconds:

@@ -26,7 +26,7 @@ _STEP[list(b"[{")], _STEP[list(b"]}")] = 1, -1
 
 
 def outline_faults(text: bytes, limits: Limits) -> Iterator[Fault]:
-    """The limits that the text's shape breaks."""
+    """The limits that the text's shape breaks. It reads no further than the first chunk that breaks one."""
     shortest_limit = min(_MOST_FIELDS, *(getattr(limits, name) for _, name in LIMITED_LISTS.values()))
     containers_left = _CONTAINERS_PER_ROW * (max(limits.max_positions, limits.max_obligors) + limits.max_assets) + 100
     latest: dict[int, tuple[int, int]] = {}  # by depth: where the last container began, and its length so far
@@ -35,6 +35,7 @@ def outline_faults(text: bytes, limits: Limits) -> Iterator[Fault]:
             yield Fault("", f"The JSON is nested too deeply: {limits.describe('max_depth')}, and no request needs 10.")
             return
         containers_left -= int(np.count_nonzero(steps > 0))
+        faults: list[Fault] = []
         for depth in range(1, deepest + 1):
             here = (depths == depth) & (steps >= 0)  # each opening bracket or comma begins an entry
             opening = np.flatnonzero(steps[here] > 0)
@@ -43,16 +44,19 @@ def outline_faults(text: bytes, limits: Limits) -> Iterator[Fault]:
             lengths = np.diff(np.concatenate([[-length], opening, [np.count_nonzero(here)]]))
             latest[depth] = int(starts[-1]), int(lengths[-1])
             for i in np.flatnonzero(lengths[:-1] > shortest_limit):
-                yield from _length_faults(text, int(starts[i]), int(lengths[i]), limits)
-    for start, length in latest.values():
-        yield from _length_faults(text, start, length, limits)
-    if containers_left < 0:
-        yield Fault("", "The body has more lists and objects than any request within the limits: check its shape.")
+                faults += _length_faults(text, int(starts[i]), int(lengths[i]), limits)
+            faults += _length_faults(text, *latest[depth], limits)
+        if containers_left < 0:
+            faults.append(Fault("", "The body has more lists and objects than any request within the limits."))
+        if faults:
+            yield from faults
+            return
 
 
 def _punctuation(text: bytes) -> Iterator[tuple[NDArray[np.intp], NDArray[np.int8], NDArray[np.int32]]]:
     """For the brackets and commas outside strings: their offsets, their steps in depth, and the depth after each."""
-    codes = np.frombuffer(text.replace(b"\\\\", b"__").replace(b'\\"', b"__"), np.uint8)
+    unescaped = text.replace(b"\\\\", b"__").replace(b'\\"', b"__") if b"\\" in text else text
+    codes = np.frombuffer(unescaped, np.uint8)
     in_string, depth = False, 0
     for start in range(0, len(codes), _CHUNK):
         offsets = start + np.flatnonzero(_IS_MARK[codes[start : start + _CHUNK]])
@@ -70,11 +74,11 @@ def _punctuation(text: bytes) -> Iterator[tuple[NDArray[np.intp], NDArray[np.int
 def _length_faults(text: bytes, start: int, length: int, limits: Limits) -> Iterator[Fault]:
     if text[start : start + 1] == b"{":
         if length > _MOST_FIELDS:
-            yield Fault("", f"The object at byte {start:,} has {length:,} fields. Rows belong in a list: use [...].")
+            yield Fault("", f"The object at byte {start:,} has too many fields. Rows belong in a list: use [...].")
         return
     key = _KEY_AT_END.search(text[max(start - 100, 0) : start])
     if key and (name := key[1].decode()) in LIMITED_LISTS:
         yield from limits.list_faults(name, length)
     elif length > (longest := max(limits.max_assets, _LONGEST_INNER_LIST)):
         which = f"The list {key[1].decode()}" if key else "The list"
-        yield Fault("", f"{which} at byte {start:,} has {length:,} entries, and the limit there is {longest:,}.")
+        yield Fault("", f"{which} at byte {start:,} has too many entries: the limit there is {longest:,}.")

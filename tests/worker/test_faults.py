@@ -28,6 +28,7 @@ def test_a_killed_worker_job_runs_again_with_the_same_numbers(cluster, long_job,
     assert until(lambda: cluster.api.client.get("/readyz").json()["workers"] == 1 or hurried)
 
 
+@pytest.mark.slow
 def test_a_worker_that_wakes_after_its_lease_has_ended_writes_nothing(cluster, long_job):
     [sleeper], job_id = cluster.add_workers(), cluster.api.submit(long_job[0])
     under_way(cluster.api, job_id)
@@ -125,6 +126,7 @@ def test_two_apis_serve_one_redis_and_nothing_is_left_after_the_retention(cluste
     assert brief.client.get(f"/v1/jobs/{job_id}").status_code == 404
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("redis-server"), reason="the bundled server has no TLS")
 def test_tls_with_a_password(folder, cleanup):
     openssl = "openssl req -x509 -newkey rsa:2048 -nodes -keyout key.pem -out cert.pem -subj /CN=localhost"

@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
 import yaml
 
 from tests.jobs import request
@@ -24,9 +25,10 @@ def test_only_the_api_is_published_and_only_on_loopback():
 def test_the_image_gets_every_file_that_it_copies():
     copied = {name for line in re.findall(r"^COPY (?!--)(.+) \S+$", DOCKERFILE, re.M) for name in line.split()}
     assert copied == set(re.findall(r"^!(.+)$", (ROOT / ".dockerignore").read_text(), re.M))
-    assert all((ROOT / name).exists() for name in copied)
+    assert [name for name in copied if not (ROOT / name).exists()] == []
 
 
+@pytest.mark.slow
 def test_the_composed_service_runs_a_job_and_passes_its_health_check(folder, cleanup):
     port = free_port()
     redis = RedisServer(folder, *SERVICES["redis"]["command"][1:], "--bind", "127.0.0.1", "--port", port)

@@ -94,6 +94,7 @@ def test_queued_jobs_outlive_the_death_of_everything(start_service):
     assert [numbers(service.ended(job_id)["result"]) for job_id in ids] == [numbers(service.run(request()))] * 10
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux ties a child to its parent")
 def test_children_end_when_serve_is_killed(start_service):
     service = start_service()

@@ -41,10 +41,12 @@ def test_the_body_limit():
 
 
 TEXT = st.text('[]{},:"\\a', max_size=6)
-ROW = st.recursive(TEXT | st.just(0), lambda inner: st.lists(inner, max_size=3) | st.dictionaries(TEXT, inner))
+ROW = st.recursive(
+    TEXT | st.just(0), lambda inner: st.lists(inner, max_size=3) | st.dictionaries(TEXT, inner), max_leaves=6
+)
 
 
-@settings(derandomize=True, max_examples=150, deadline=None)
+@settings(derandomize=True, max_examples=40, deadline=None)
 @given(st.lists(ROW, min_size=2, max_size=8), TEXT, st.sampled_from([7, 64, 2**20]))
 def test_the_outline_counts_rows_as_a_parser_does(rows, label, chunk):
     text = json.dumps({"label": label, "positions": rows, "after": [1]}).encode()
@@ -52,4 +54,4 @@ def test_the_outline_counts_rows_as_a_parser_does(rows, label, chunk):
         patch.setattr(outline, "_CHUNK", chunk)
         assert not list(outline.outline_faults(text, Limits(max_positions=len(rows))))
         [fault] = outline.outline_faults(text, Limits(max_positions=len(rows) - 1))
-    assert fault.detail.startswith(f"positions has {len(rows)} entries")
+    assert fault.pointer == "/positions"

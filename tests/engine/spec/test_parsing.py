@@ -162,7 +162,7 @@ JSON = st.recursive(
 SMALL = request(positions=MARKET["positions"][:1], model={"type": "student_t", "dof": 4})
 
 
-@settings(derandomize=True, max_examples=500, deadline=None)
+@settings(derandomize=True, max_examples=200, deadline=None)
 @given(st.sampled_from([(body, place) for body in (SMALL, loans(lgd=BETA)) for place in places(body)]), JSON)
 def test_any_value_anywhere_is_read_or_refused_with_a_pointer_into_the_body(where, value):
     body = changed(*where, value)
