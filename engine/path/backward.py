@@ -1,8 +1,8 @@
 """A finite-difference solver for the log of a touch probability, accurate far into the tail on a coarse grid.
 
-With s the time left, v = log h solves v_s = b v_y + v_y² / 2 + v_yy / 2. The solver works on u = s v, which for Brownian
-motion is nearly quadratic in both y and s, so that central differences and the two-step backward formula are nearly
-exact however small h is. Each step is solved by Newton's method.
+With s the time left, v = log h solves v_s = b v_y + v_y² / 2 + v_yy / 2. The solver works on u = s v, which for
+Brownian motion is nearly quadratic in both y and s, so that central differences and the two-step backward formula are
+nearly exact however small h is. Each step is solved by Newton's method.
 """
 
 import math
@@ -121,7 +121,7 @@ def march(drift: Drift, y: Floats, times: Floats, low: Floats, high: Floats, u: 
                 break
 
 
-_BEND = 0.3  # the most that |v_yy| times a step may be
+_BEND = 0.12  # the most that |v_yy| times a step may be
 _SIGHT = 3.0  # a step heeds the curvature this many standard deviations away
 
 

@@ -18,6 +18,8 @@ from engine.path.problem import DOWN, UP, Problem
 from engine.path.processes import killing, potential
 
 _LEAST_RATE, _MOST_RATE = 10.0, 1_000.0  # of the Poisson process; the thesis uses the first
+# One weight this many times the probability swamps any run, which then warns. The cap keeps the sums of powers finite.
+_MOST_LOG_WEIGHT = 50.0
 
 Chances = tuple[float, float, float, float]  # of having touched neither level, the upper, the lower, both
 
@@ -29,7 +31,7 @@ class BrownianSampler(Sampler):
         self._problem, self._mixture, self._log_unit, self.choice = problem, mixture, log_unit, choice
         # The kernel multiplies the weights' second moment by exp(∫ (φ − φ(start))² / rate).
         start, *others = (killing(problem.drift, y) for y in (problem.start, *problem.levels))
-        self._rate = min(max(_LEAST_RATE, *((other - start) ** 2 for other in others)), _MOST_RATE)
+        self._rate = min(max([_LEAST_RATE, *((other - start) ** 2 for other in others)]), _MOST_RATE)
         self.steps_per_draw = self._rate + len(mixture.knots)
 
     def draw(self, rng: np.random.Generator, count: int) -> Arrivals:
@@ -104,4 +106,5 @@ def _draw(
         chance = chances[problem.pending]
         weight[draw], place[draw] = 0.0, y
         if sign != 0 and chance > 0:
-            weight[draw] = sign * math.exp(log_weight + potential(drift, problem.start, y) + math.log(chance))
+            log_weight += potential(drift, problem.start, y) + math.log(chance)
+            weight[draw] = sign * math.exp(min(log_weight, _MOST_LOG_WEIGHT))

@@ -13,6 +13,7 @@ from engine.path.draws import Arrivals, Sampler
 from engine.path.guide import Guide, consult
 from engine.path.problem import DONE, Problem
 from engine.path.steps import advance
+from engine.sampling.plan import checkpoint
 from engine.sampling.streams import tuning_stream
 
 _MOST_BRANCHES = 128  # per draw
@@ -28,6 +29,7 @@ class GuidedSampler(Sampler):
     def __init__(self, problem: Problem, guide: Guide, seed: int, *, to_horizon: bool) -> None:
         self._problem, self._guide, self._to_horizon = problem, guide, to_horizon
         self._window = (-math.inf, _SPLIT_ABOVE)
+        checkpoint()
         pilot, steps = self._walk(tuning_stream(seed), _PILOT)
         # Where the guide is off by a factor, weight × h drifts by that factor on good paths too: leave them alone.
         error = math.log(max(pilot.weight.sum() / _PILOT, 1e-30))
@@ -70,7 +72,7 @@ def _walk(
     count: int,
     out: Floats,
 ) -> tuple[int, int, int]:
-    """Walk draws `first` to `count`, or until `out` may overflow. Returns the next draw, the rows filled and the steps."""
+    """Walk draws `first` to `count`, or until `out` may overflow. Returns the next draw, rows filled and steps."""
     waiting = [(1.0, problem.start, -guide.log_chance, 1.0, 0, 0)]
     rows = steps = 0
     for draw in range(first, count):

@@ -9,7 +9,7 @@ from engine.kernels.jit import Floats
 from engine.measures.estimates import Intervals, exactly, relative_width
 from engine.path.draws import Arrivals, Sampler
 from engine.path.processes import Diffusion
-from engine.sampling.plan import Assessment, Batch, Pace, Plan, Summary
+from engine.sampling.plan import Assessment, Batch, Pace, Plan, Summary, checkpoint
 from engine.sampling.streams import batch_stream, tuning_stream
 from engine.spec.result import Estimate, Findings, Notice, PathEvent
 
@@ -22,20 +22,29 @@ _MOST_VARIANCE_NOISE = 0.1  # the relative variance of the variance estimate
 _GUIDE_SLACK = 0.03  # what the guide may be off by in log probability, and a tenth of that per unit of it
 
 
-class KnownPlan(Plan):
+class PathPlan(Plan):
+    notices: tuple[Notice, ...] = ()  # the warnings that do not depend on the draws
+
+    def conclude(self, total: Summary) -> Findings:
+        findings = self.assess(total).findings
+        findings.warnings.extend(self.notices)
+        return findings
+
+
+class KnownPlan(PathPlan):
     """An answer that takes no draws."""
 
     exact = True
     pace = Pace(batch=1, first=1)
 
-    def __init__(self, event: PathEvent, choice: str, *warnings: Notice) -> None:
-        self._event, self.choice, self._warnings = event, choice, warnings
+    def __init__(self, event: PathEvent, choice: str, *notices: Notice) -> None:
+        self._event, self.choice, self.notices = event, choice, notices
 
     def sample(self, batch: Batch) -> Summary:
         return Summary(0)
 
     def assess(self, total: Summary) -> Assessment:
-        return Assessment(Findings(event=self._event, warnings=list(self._warnings)), 0.0)
+        return Assessment(Findings(event=self._event), 0.0)
 
 
 @dataclass(frozen=True)
@@ -53,16 +62,17 @@ class Units:
             return np.minimum(self.diffusion.moments(x, time_left * self.years), 1e250)
 
 
-class EventPlan(Plan):
+class EventPlan(PathPlan):
     def __init__(self, sampler: Sampler, units: Units, levels: list[float], seed: int, confidence: float) -> None:
         self._sampler, self._units, self._seed, self._confidence = sampler, units, seed, confidence
         self._certain = not levels
         self.choice, self.tuning_samples = sampler.choice, sampler.tuning_draws + _CENTRING_DRAWS
         self.pace = Pace(
-            batch=max(int(_STEPS_PER_BATCH / (sampler.steps_per_draw + 2)), 4),
+            batch=max(int(_STEPS_PER_BATCH / (sampler.steps_per_draw + 2)), 1),
             first=_FIRST_DRAWS,
             seconds_per_draw=sampler.steps_per_draw * _SECONDS_PER_STEP,
         )
+        checkpoint()
         # Moments are summed about a typical value, so that a small variance is not lost in rounding.
         typical = sampler.draw(tuning_stream(seed, 1), _CENTRING_DRAWS)
         moments = units.moments(typical.place, typical.time_left)[:2]

@@ -8,7 +8,6 @@ from engine.path.processes import Diffusion, Drift
 # The levels that a path has still to touch, as bits.
 DONE, UP, DOWN, BOTH = 0, 1, 2, 3
 
-_OUT_OF_REACH = 45.0  # standard deviations from the flow: a chance below 1e-400
 _TOUCHING = 1e-13  # a level this near the start is the start, as far as a double can tell
 
 
@@ -32,14 +31,9 @@ class Problem(NamedTuple):
         margin = deviations * self.drift.spread
         return max(min(visited) - margin, 0.0 if self.positive else -math.inf), max(visited) + margin
 
-    @property
-    def out_of_reach(self) -> bool:
-        low, high = self.range(_OUT_OF_REACH)
-        return not all(low <= level <= high for level in self.levels)
-
 
 def pose(diffusion: Diffusion, years: float, max_above: float | None, min_below: float | None) -> Problem:
-    """The problem, less any level that the start has already passed. `min_below` must lie above the floor."""
+    """The problem, less any level that the start has already passed. Each level must be within the process's range."""
 
     def scaled(x: float) -> float:
         return diffusion.transform(x) / math.sqrt(years)

@@ -76,7 +76,6 @@ def potential(drift: Drift, start: float, end: float) -> float:
 
 class Diffusion(ABC):
     start: float
-    floor: float = -math.inf  # the process never goes below it, and the transform need not be defined there
     positive: bool = False  # Y lives on y ≥ 0, whether or not its drift has a pole
     has_moments: bool = False  # without them, paths are followed to the horizon even after the event
 
@@ -104,7 +103,7 @@ def _from_cumulants(mean: Floats, variance: Floats, third: Floats, fourth: Float
 
 
 class Cir(Diffusion):
-    floor, positive, has_moments = 0.0, True, True
+    positive, has_moments = True, True
 
     def __init__(self, process: spec.Cir) -> None:
         self._process, self.start = process, process.start
@@ -153,7 +152,7 @@ class OrnsteinUhlenbeck(Diffusion):
 
 
 class Gbm(Diffusion):
-    floor, has_moments = 0.0, True
+    has_moments = True
 
     def __init__(self, process: spec.Gbm) -> None:
         self._process, self.start = process, process.start

@@ -2,8 +2,8 @@
 
 A step draws from a reference process whose transitions are known, bent towards the event by the guide. Its weight is
 the diffusion's density over the proposal's. The factor exp(−∫ φ) in that density is the Poisson kernel of Scott's
-equation 2.8, taken around a forecast c(t) of φ: a Poisson clock of rate λ may cut the step short, and the weight is then
-multiplied by 1 − (φ − c) / λ. That is unbiased for steps of any length. Lengths are chosen only to keep weights even.
+equation 2.8, taken around a forecast c(t) of φ: a Poisson clock of rate λ may cut the step short, and the weight is
+then multiplied by 1 − (φ − c) / λ. That is unbiased for steps of any length: lengths serve only to keep weights even.
 """
 
 import math
@@ -17,10 +17,11 @@ from engine.path.problem import BOTH, DOWN, UP, Problem
 from engine.path.processes import Drift, killing, killing_slope, potential, steepness, velocity
 
 _RINGS = 0.4  # of the Poisson clock, per step
-_STEEPNESS = 0.3  # the most that |b'| times a step may be
-_KILLING = 0.1  # and |φ'| times a step to the power 3/2
+_STEEPNESS = 0.08  # the most that |b'| times a step may be
+_KILLING = 0.02  # and |φ'| times a step to the power 3/2
 _MISFIT = 0.05  # and the error in the drift's derivative, in a Bessel step
 _NEAR_POLE = 5.0  # a step's standard deviation is at most the distance to the pole over this
+_LEAST_SHARE = 0.6  # of the distance to the pole, that is left after a step
 _CLEAR = 9.0  # standard deviations from a boundary that a step does not watch: a chance of 2e-19
 
 
@@ -67,11 +68,13 @@ def _brownian_step(
     stretch = min(max(bend * time, -0.4), 0.6)
     end = y + mean + math.sqrt(time * (1 + stretch)) * rng.standard_normal()
     up = touch_share(rng, problem.upper - y, problem.upper - end, time) if pending & UP else math.inf
-    down = touch_share(rng, y - problem.lower, end - problem.lower, time) if pending & DOWN else math.inf
+    # φ has no bound near a pole, nor would the weight of a step that strayed there: stop it on the way.
+    stop = max(problem.lower, _LEAST_SHARE * y) if problem.positive else problem.lower
+    down = touch_share(rng, y - stop, end - stop, time) if pending & DOWN else math.inf
     touched = 0
     if min(up, down) <= 1:
         share = min(up, down)
-        touched, end = (UP, problem.upper) if up < down else (DOWN, problem.lower)
+        touched, end = (UP, problem.upper) if up < down else (DOWN * (stop == problem.lower), stop)
         time, mean, stretch, rings = time * share, mean * share, stretch * share, False
     elif problem.positive and end <= 0:
         return Step(time, y, 0, 0.0, 0.0)

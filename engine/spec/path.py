@@ -1,4 +1,7 @@
-"""A path request: whether a diffusion touches a level before the horizon."""
+"""A path request: whether a diffusion touches a level before the horizon.
+
+A process's `deviations` measures a distance in standard deviations of its Lamperti transform at the horizon.
+"""
 
 import math
 from collections.abc import Iterator
@@ -17,6 +20,9 @@ MOST_CIR_HEIGHT = 1e5  # standard deviations between a CIR process and zero, for
 SMALLEST_FELLER_RATIO = 0.02  # a path's steps near zero grow as its inverse
 SMALLEST_CIR_LEVEL = 1e-12
 MOST_LOG_GROWTH = 50  # of a GBM's |drift| × years and vol² × years / 2, so that its fourth moment fits in a double
+_BEYOND_DOUBT = 45.0  # standard deviations: a chance below 1e-400
+
+Verdict = Literal["certain", "impossible", "negligible", "in doubt"]
 
 
 def _reverted(rate: float, years: float) -> float:
@@ -38,11 +44,16 @@ class Cir(Part):
         """The process stays above zero if this is at least 1, and otherwise touches zero and reflects."""
         return 2 * self.reversion * self.mean / self.vol**2
 
-    def travel(self, years: float) -> float:
-        """How far the drift carries the process, in standard deviations of its Lamperti transform."""
-        elapsed = _reverted(self.reversion, years)
-        end = max(self.start + (self.mean - self.start) * self.reversion * elapsed, 0)
-        return 2 * abs(math.sqrt(end) - math.sqrt(self.start)) / (self.vol * math.sqrt(elapsed))
+    @property
+    def meets_feller(self) -> bool:
+        # Parameters meant to lie on the boundary may round to either side.
+        return 2 * self.reversion * self.mean >= (1 - 1e-12) * self.vol**2
+
+    def never_falls_to(self, level: float) -> bool:
+        return level < 0 or (level == 0 and self.meets_feller)
+
+    def deviations(self, low: float, high: float, years: float) -> float:
+        return 2 * (math.sqrt(high) - math.sqrt(low)) / (self.vol * math.sqrt(_reverted(self.reversion, years)))
 
 
 class OrnsteinUhlenbeck(Part):
@@ -54,9 +65,11 @@ class OrnsteinUhlenbeck(Part):
     mean: Amount
     vol: float = Field(ge=0, le=1e15)
 
-    def travel(self, years: float) -> float:
-        move = abs(self.mean - self.start) * self.reversion * _reverted(self.reversion, years)
-        return move / (self.vol * math.sqrt(_reverted(2 * self.reversion, years)))
+    def never_falls_to(self, level: float) -> bool:
+        return False
+
+    def deviations(self, low: float, high: float, years: float) -> float:
+        return (high - low) / (self.vol * math.sqrt(_reverted(2 * self.reversion, years)))
 
 
 class Gbm(Part):
@@ -67,8 +80,11 @@ class Gbm(Part):
     drift: float = Field(ge=-10, le=10)
     vol: Volatility
 
-    def travel(self, years: float) -> float:
-        return abs(self.drift / self.vol - self.vol / 2) * math.sqrt(years)
+    def never_falls_to(self, level: float) -> bool:
+        return level <= 0
+
+    def deviations(self, low: float, high: float, years: float) -> float:
+        return (math.log(high) - math.log(low)) / (self.vol * math.sqrt(years))
 
 
 class Event(Part):
@@ -96,14 +112,16 @@ class PathRequest(BaseRequest):
         if self.event.max_above is None and self.event.min_below is None:
             yield Fault("/event", "Give max_above, min_below or both.")
         process, years = self.process, self.horizon.years
-        if isinstance(process, Gbm):
-            yield from _growth_faults(process, years)
-        if process.vol == 0:  # the path is known, and so is the answer
-            return
-        if process.vol < SMALLEST_VOL:
+        if isinstance(process, Gbm) and (overflows := list(_growth_faults(process, years))):
+            yield from overflows
+        elif 0 < process.vol < SMALLEST_VOL:
             yield Fault("/process/vol", f"The vol must be at least {SMALLEST_VOL:g}, or 0 for a path without noise.")
-            return
-        if (travel := process.travel(years)) > MOST_TRAVEL:
+        elif verdict(self) == "in doubt":
+            yield from self._simulation_faults()
+
+    def _simulation_faults(self) -> Iterator[Fault]:
+        process, years = self.process, self.horizon.years
+        if (travel := process.deviations(*_course(process, years), years)) > MOST_TRAVEL:
             detail = (
                 f"The drift carries the process {travel:.3g} standard deviations over the horizon; the most is "
                 f"{MOST_TRAVEL}. Check the units, or set vol to 0 for a path without noise."
@@ -117,6 +135,37 @@ class PathRequest(BaseRequest):
             yield from _feller_faults(process, self.event, self.simulation.method)
 
 
+def verdict(request: PathRequest) -> Verdict:
+    """What can be said of the event without drawing a path."""
+    process, event, years = request.process, request.event, request.horizon.years
+    if event.min_below is not None and process.never_falls_to(event.min_below):
+        return "impossible"
+    low, high = _course(process, years)
+    gaps = []  # between the course and each level not yet passed; an empty interval if the course gets there
+    if event.max_above is not None and event.max_above > process.start:
+        gaps.append((high, event.max_above))
+    if event.min_below is not None and event.min_below < process.start:
+        gaps.append((event.min_below, low))
+    if process.vol == 0:
+        return "certain" if all(lower >= upper for lower, upper in gaps) else "impossible"
+    shortfalls = [process.deviations(lower, upper, years) for lower, upper in gaps]
+    if any(shortfall > _BEYOND_DOUBT for shortfall in shortfalls):
+        return "negligible"
+    return "certain" if all(shortfall < -_BEYOND_DOUBT for shortfall in shortfalls) else "in doubt"
+
+
+def _course(process: Cir | OrnsteinUhlenbeck | Gbm, years: float) -> tuple[float, float]:
+    """The least and the greatest value on the way that the drift alone would take, which is monotone."""
+    if isinstance(process, Gbm):
+        end = process.start * math.exp((process.drift - process.vol**2 / 2) * years)
+    else:
+        decay = process.reversion * years
+        end = process.start * math.exp(-decay) - process.mean * math.expm1(-decay)
+        limit = math.nextafter(process.mean, process.start)  # the mean is never reached, however the sum rounds
+        end = min(max(end, min(process.start, limit)), max(process.start, limit))
+    return min(process.start, end), max(process.start, end)
+
+
 def _growth_faults(process: Gbm, years: float) -> Iterator[Fault]:
     for name, formula, rate in (("drift", "|drift|", abs(process.drift)), ("vol", "vol² / 2", process.vol**2 / 2)):
         if rate * years > MOST_LOG_GROWTH:
@@ -128,7 +177,7 @@ def _growth_faults(process: Gbm, years: float) -> Iterator[Fault]:
 
 
 def _cir_faults(process: Cir, years: float, event: Event) -> Iterator[Fault]:
-    height = 2 * math.sqrt(process.start / _reverted(process.reversion, years)) / process.vol
+    height = process.deviations(0, process.start, years)
     if height > MOST_CIR_HEIGHT:
         detail = (
             f"The start is {height:.3g} standard deviations above zero; the most is {MOST_CIR_HEIGHT:g}. "
@@ -140,14 +189,15 @@ def _cir_faults(process: Cir, years: float, event: Event) -> Iterator[Fault]:
 
 
 def _feller_faults(process: Cir, event: Event, method: str) -> Iterator[Fault]:
-    ratio = process.feller_ratio
-    if ratio >= 1 - 1e-12:  # parameters meant to lie on the boundary may round to either side
+    if process.meets_feller:
         return
+    ratio = process.feller_ratio
     cause = (
         f"The Feller condition 2 × reversion × mean ≥ vol² fails (the ratio is {ratio:.3g}), "
         "so the process can reach zero."
     )
-    if ratio < SMALLEST_FELLER_RATIO:
+    # A path that has only to fall is finished before it gets to zero.
+    if ratio < SMALLEST_FELLER_RATIO and event.max_above is not None and event.max_above > process.start:
         advice = (
             f"Below a ratio of {SMALLEST_FELLER_RATIO} it all but sticks there: lower vol, or raise reversion or mean."
         )
