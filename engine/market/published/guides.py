@@ -15,7 +15,7 @@ from engine.market.published.proposal import Draws
 from engine.market.published.quadratic import Quadratic, diagonalise
 
 _STEP = 0.02  # of the differences in price, as a share of a typical move
-_TIME_STEP = 1 / 64  # of the difference in time, as a share of the horizon
+_TIME_STEP = 1 / 1024  # of the difference in time, as a share of the horizon
 _FLAT = 1e-3  # an approximation that varies by less than this share of the outline's variation is no guide
 OUTLINE_SHOCKS = np.linspace(-6, 6, 25)
 _OUTLINE_SPREAD = 1.5
