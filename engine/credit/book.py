@@ -15,11 +15,13 @@ from scipy import special
 
 from engine.credit.lgd import LEAST_LGD, RandomLgd, beta_tables
 from engine.kernels.jit import Floats, Ints
-from engine.spec.credit import BetaLgd, CreditRequest, Obligor, StudentCopula
+from engine.sampling.plan import checkpoint
+from engine.spec.credit import CreditRequest, Obligor, StudentCopula
 
 SURE = 37.0  # a margin beyond this is certain, one way or the other
-_LEAST_PD = 1e-100  # SciPy's t quantile fails not far below this
+LEAST_PD = 1e-100  # SciPy's t quantile fails not far below this
 _LEAST_NOISE = 1e-12  # stands in for the zero that loadings of length one leave
+_BLOCK = 50_000  # rows read between two looks for a cancellation
 
 
 @dataclass(frozen=True)
@@ -111,20 +113,25 @@ def read_book(request: CreditRequest) -> Ledger:
 
 def _columns(obligors: list[Obligor]) -> tuple[Floats, Floats, Floats]:
     """Each row's (count, size, pd, a, b, correlation) with a = 0 for a fixed LGD, its loadings, and its LGD's."""
-    terms = (
-        (o.count, o.exposure * o.lgd, o.pd, 0, 0, 0)
-        if isinstance(o.lgd, float)
-        else (o.count, o.exposure, o.pd, o.lgd.a, o.lgd.b, o.lgd.correlation)
-        for o in obligors
-    )
-    table = np.fromiter(chain.from_iterable(terms), float, 6 * len(obligors)).reshape(-1, 6)
-    loadings = [o.loadings for o in obligors]
-    leans = [o.lgd.loadings if isinstance(o.lgd, BetaLgd) else () for o in obligors] if table[:, 3].any() else []
+    table, loadings, leans = np.empty((len(obligors), 6)), [], []
+    for first in range(0, len(obligors), _BLOCK):
+        checkpoint()
+        part = obligors[first : first + _BLOCK]
+        terms = (
+            (o.count, o.exposure * o.lgd, o.pd, 0, 0, 0)
+            if isinstance(o.lgd, float)
+            else (o.count, o.exposure, o.pd, o.lgd.a, o.lgd.b, o.lgd.correlation)
+            for o in part
+        )
+        table[first : first + _BLOCK] = np.fromiter(chain.from_iterable(terms), float, 6 * len(part)).reshape(-1, 6)
+        loadings += [o.loadings for o in part]
+        leans += [() if isinstance(o.lgd, float) else o.lgd.loadings for o in part]
     factors = max(1, max(map(len, chain(loadings, leans))))
-    return table, _padded(loadings, factors), _padded(leans, factors) if leans else np.zeros((len(table), 0))
+    return table, _padded(loadings, factors), _padded(leans, factors if table[:, 3].any() else 0)
 
 
 def _padded(rows: Sequence[Sequence[float]], width: int) -> Floats:
+    checkpoint()
     lengths = np.fromiter(map(len, rows), int, len(rows))
     table = np.zeros((len(rows), width))
     table[np.arange(width) < lengths[:, None]] = np.fromiter(chain.from_iterable(rows), float, lengths.sum())
@@ -136,6 +143,7 @@ def _distinct(tables: list[Floats]) -> tuple[Ints, Ints]:
     """One row of each kind, and every row's kind. Sorting by a hash is far quicker than sorting rows."""
     key = np.zeros(len(tables[0]), np.uint64)
     for bits in chain.from_iterable(table.view(np.uint64).T for table in tables):
+        checkpoint()
         key = (key ^ (key >> np.uint64(29)) ^ bits) * np.uint64(0x9E3779B97F4A7C15)
     order = np.argsort(key, kind="stable")
     new = np.append(True, np.diff(key[order]) != 0)
@@ -150,11 +158,12 @@ def _distinct(tables: list[Floats]) -> tuple[Ints, Ints]:
 def _assemble(dof: float | None, count: Floats, terms: Floats, loadings: Floats, leans: Floats) -> Book:
     _, size, pd, a, b, correlation = np.ascontiguousarray(terms.T)
     random, sure = a > 0, pd == 1
+    checkpoint()
     mean_size = size * np.divide(a, a + b, out=np.ones(len(a)), where=random)
     loadings[sure] = 0.0
     axes = _principal_axes(count * mean_size * np.sqrt(pd), [loadings, leans] if random.any() else [loadings])
-    chances, each = np.unique(np.where(sure, 0.5, np.maximum(pd, _LEAST_PD)), return_inverse=True)
-    cutoff = (special.ndtri(chances) if dof is None else special.stdtrit(dof, chances))[each]
+    chances, each = np.unique(np.where(sure, 0.5, np.maximum(pd, LEAST_PD)), return_inverse=True)
+    cutoff = _cutoffs(dof, chances)[each]
     noise, loadings = own_noise(loadings), loadings @ axes
     margins = np.ascontiguousarray(np.vstack([SURE * sure, cutoff, -loadings.T]) / noise)
     lgd = None
@@ -165,6 +174,15 @@ def _assemble(dof: float | None, count: Floats, terms: Floats, loadings: Floats,
         tables = beta_tables(pairs.real, pairs.imag)
         lgd = RandomLgd(tables, shape, own_noise(leans), correlation, np.ascontiguousarray((leans @ axes).T))
     return Book(dof, count, size, mean_size, pd, loadings, margins, lgd)
+
+
+def _cutoffs(dof: float | None, pd: Floats) -> Floats:
+    parts = []
+    for first in range(0, len(pd), _BLOCK):
+        checkpoint()
+        part = pd[first : first + _BLOCK]
+        parts.append(special.ndtri(part) if dof is None else special.stdtrit(dof, part))
+    return np.concatenate(parts)
 
 
 def own_noise(loadings: Floats) -> Floats:

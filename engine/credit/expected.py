@@ -5,29 +5,25 @@ With h_k the orthonormal Hermite polynomials and ρ = corr(X, W), that covarianc
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import special
 
-from engine.credit.book import Book, mixing_variable, own_noise
+from engine.credit.book import LEAST_PD, Book, mixing_variable, own_noise
 from engine.credit.lgd import TABLE_NODES, RandomLgd
 from engine.kernels.jit import Floats, Ints
 from engine.sampling.plan import checkpoint
 
 _MOST_TERMS = 150
 _MIXING_NODES = np.linspace(-9.0, 6.0, 121)
-_BLOCK = 512
+_MOST_NODES = 2048
 
 
 def expected_loss(book: Book) -> float:
     losses = book.pd * book.mean_size
-    if book.lgd is not None:
-        rows = np.flatnonzero((book.lgd.shape >= 0) & (book.pd < 1))
-        coefficients = special.expit(book.lgd.tables[:, :, 0]) @ _hermite_rule()
-        for first in range(0, len(rows), _BLOCK):
-            checkpoint()
-            part = rows[first : first + _BLOCK]
-            losses[part] += book.size[part] * _covariance(book, book.lgd, part, coefficients)
+    if book.lgd is not None and len(rows := np.flatnonzero((book.lgd.shape >= 0) & (book.pd < 1))):
+        losses[rows] += book.size[rows] * book.pd[rows] * _covariance(book, book.lgd, rows)
     return float(book.count @ np.clip(losses, 0, book.pd * book.size))
 
 
@@ -43,18 +39,34 @@ def _hermite_rule() -> Floats:
     return np.column_stack(columns[1:])
 
 
-def _covariance(book: Book, lgd: RandomLgd, rows: Ints, coefficients: Floats) -> Floats:
-    """Uses E[1(X < c) h_k(X)] = −φ(c) h_(k−1)(c) / √k, averaged over the mixing variable."""
+def _covariance(book: Book, lgd: RandomLgd, rows: Ints) -> Floats:
+    """Of each row's default and its LGD, over its PD. With many PDs, the default's moments are interpolated."""
     noise = own_noise(book.loadings[rows])
     rho = (book.loadings[rows] * lgd.loadings.T[rows]).sum(axis=1) + noise * lgd.noise[rows] * lgd.correlation[rows]
-    r, weights = np.ones(1), np.ones(1)
-    if book.dof is not None:
-        r, weights = mixing_variable(book.dof, _MIXING_NODES), special.softmax(-(_MIXING_NODES**2) / 2)
-    cutoffs = np.clip(np.outer(book.margins[1, rows] * noise, r), -40, 40)
-    before, term, total = np.zeros(cutoffs.shape), _density(cutoffs), np.zeros(len(rows))
-    for k in range(1, _MOST_TERMS + 1):
-        if np.abs(rho).max() ** k < 1e-10:
+    probits = special.ndtri(np.maximum(book.pd[rows], LEAST_PD))
+    nodes = np.unique(probits)
+    if len(nodes) > _MOST_NODES:
+        nodes = np.linspace(nodes[0], nodes[-1], _MOST_NODES)
+    below, beyond = np.divmod(np.interp(probits, nodes, np.arange(len(nodes))), 1)
+    below, shape = below.astype(np.int64), lgd.shape[rows]
+    coefficients = special.expit(lgd.tables[:, :, 0]) @ _hermite_rule()
+    total, power = np.zeros(len(rows)), np.ones(len(rows))
+    for k, moments in enumerate(_default_moments(nodes, book.dof), start=1):
+        checkpoint()
+        power *= rho
+        if np.abs(power).max() < 1e-9:
             break
-        total -= rho**k * coefficients[lgd.shape[rows], k] * (term @ weights) / math.sqrt(k)
-        before, term = term, (cutoffs * term - math.sqrt(k - 1) * before) / math.sqrt(k)
+        total += power * coefficients[shape, k] * (moments[below] + beyond * np.diff(moments, append=0.0)[below])
     return total
+
+
+def _default_moments(probits: Floats, dof: float | None) -> Iterator[Floats]:
+    """E[h_k(X) | default] for k = 1, 2, …, from E[1(X < c) h_k(X)] = −φ(c) h_(k−1)(c) / √k and the mixing variable."""
+    pd, cutoffs, weights = special.ndtr(probits), probits[:, None], np.ones(1)
+    if dof is not None:
+        cutoffs = np.clip(np.outer(special.stdtrit(dof, pd), mixing_variable(dof, _MIXING_NODES)), -40, 40)
+        weights = special.softmax(-(_MIXING_NODES**2) / 2)
+    before, term = np.zeros(cutoffs.shape), _density(cutoffs)
+    for k in range(1, _MOST_TERMS + 1):
+        yield -(term @ weights) / (pd * math.sqrt(k))
+        before, term = term, (cutoffs * term - math.sqrt(k - 1) * before) / math.sqrt(k)

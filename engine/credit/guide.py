@@ -189,6 +189,7 @@ def _sectors(book: Book) -> tuple[Floats, Ints]:
     found = [overall / norm if norm > 1e-9 else np.eye(1, len(overall))[0]]
     nearness, sector = np.where(length > 0, units @ found[0], 1.0), np.zeros(book.rows, np.int64)
     while len(found) < _MOST_SECTORS and nearness.min() < 0.9:
+        checkpoint()
         found.append(units[np.argmax(np.where(nearness < 0.9, (1 - nearness) * length * weight**0.25, -1))])
         cosine = units @ found[-1]
         sector[cosine > nearness] = len(found) - 1
@@ -210,6 +211,7 @@ def _thinned(book: Book, sector: Ints) -> Book:
     """A systematic sample of rows by importance, through sectors and PDs, with counts scaled up to stand for all."""
     if book.rows <= _ROWS:
         return book
+    checkpoint()
     weight = _importance(book)
     chance = np.clip(weight / weight.sum() * (_ROWS - _LARGEST_KEPT), 1e-12, 1.0)
     chance[np.argpartition(-book.size, _LARGEST_KEPT)[:_LARGEST_KEPT]] = 1.0

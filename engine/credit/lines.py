@@ -59,7 +59,7 @@ class Lines:
             drivers[:, 1] = 0.0
         starts = self.low + step * rng.random(len(drivers))
         slopes = np.where(np.abs(self.slopes) > 1e-200, self.slopes, 1e-200)
-        losses, block = np.empty((len(drivers), self.nodes)), max(2**16 // book.rows, 4)
+        losses, block = np.empty((len(drivers), self.nodes)), max(2**16 // book.rows, 2)
         for first in range(0, len(drivers), block):
             part = slice(first, first + block)
             _sweep(rng, drivers[part] @ book.margins, slopes, book.size, self.mixing, starts[part], step, losses[part])

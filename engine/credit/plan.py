@@ -23,6 +23,8 @@ from engine.sampling.streams import batch_stream, scramble_stream
 from engine.spec.credit import CreditRequest
 from engine.spec.result import Findings
 
+_SLOW_DRAW = 3e-3  # seconds
+
 
 class CreditPlan(TailPlan):
     def __init__(self, request: CreditRequest, grid: LossGrid, design: Design) -> None:
@@ -30,12 +32,14 @@ class CreditPlan(TailPlan):
         self._design, self.choice = design, design.description
         self._allocation: Allocation | None = None
         self._columns = max(design.proposal.dimensions, 1)
-        self._sobol = Sobol(self._columns, scramble_stream(self.seed)) if design.sobol else None
+        seconds = design.seconds
+        # A batch holds a draw of every replicate, and must stay short enough to be cancelled.
+        self._replicates = REPLICATES if seconds < _SLOW_DRAW else REPLICATES // 2
+        self._sobol = Sobol(self._columns, scramble_stream(self.seed), self._replicates) if design.sobol else None
         # Where a draw has many outcomes or the draws depend on each other, errors come from replicates.
         self._replicated = design.sobol or not isinstance(design.sampler, Scenarios)
-        seconds = design.seconds
-        granule = REPLICATES if self._replicated else 1
-        batch = max(int(BATCH_SECONDS / seconds) // REPLICATES, 1) * REPLICATES
+        granule = self._replicates if self._replicated else 2
+        batch = max(int(BATCH_SECONDS / seconds) // granule, 1) * granule
         first = 1024 if isinstance(design.sampler, Scenarios) else 512
         self.pace = Pace(
             batch=batch, first=first if design.sobol else 4 * first, granule=granule, seconds_per_draw=seconds
@@ -51,7 +55,7 @@ class CreditPlan(TailPlan):
         losses = grid.support.low + np.maximum(losses, np.sign(losses) * 8 * grid.tolerance).ravel()
         if not self._replicated:
             return tally_scenarios(grid, losses, weights.ravel())
-        summary = tally_replicates(grid, losses, weights.ravel())
+        summary = tally_replicates(grid, losses, weights.ravel(), self._replicates)
         return replace(summary, samples=batch.size, sums=summary.sums | {"draws": np.array([float(batch.size)])})
 
     def allocate_with(self, allocation: Allocation) -> None:
@@ -73,14 +77,14 @@ def prepare(request: CreditRequest) -> Plan:
     book, certain = ledger.book, math.fsum(ledger.certain.tolist())
     if book is None or (request.simulation.method == "auto" and book.lgd is None and book.count.sum() == 1):
         return _known_plan(request, ledger, certain)
+    mean = certain + expected_loss(book)  # first, since tuning can be cut short at the deadline and this cannot
     tuner = Tuner(request, book, certain)
     design = (METHODS[request.simulation.method] if tuner.aims else crude)(tuner)
     plan = CreditPlan(request, _grid(request, tuner, certain), design)
     if request.measures.contributions:
         source = (design.proposal, design.sampler) if isinstance(design.sampler, Scenarios) else scenarios(tuner)
         plan.allocate_with(Allocation(request, ledger, *source))
-    plan.tuning_samples = tuner.samples
-    plan.known.expected_loss = certain + expected_loss(book)
+    plan.tuning_samples, plan.known.expected_loss = tuner.samples, mean
     return plan
 
 

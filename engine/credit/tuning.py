@@ -93,9 +93,9 @@ class Tuner:
         """Draw a pilot. Its size is set by the cost of a draw and by the budget."""
         size = int(np.clip(0.012 / sampler.seconds, 192, 1024 + 256 * len(self.aims)))
         size = min(size, (self.simulation.samples or 10**9) // 30)
-        parts, block = [], max(int(BATCH_SECONDS / sampler.seconds), 8)
+        parts, block = [], max(int(BATCH_SECONDS / sampler.seconds), 1)
         for first in range(0, size, block):
-            if not checkpoint() and parts:
+            if not checkpoint() and first >= 2:
                 break
             draws = proposal.draw(self.rng.random((min(block, size - first), max(proposal.dimensions, 1))))
             parts.append((draws.points, *sampler.sample(draws, self.rng)))
