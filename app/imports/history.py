@@ -25,7 +25,7 @@ _DATE_NAMES = set(ALIASES["date"].split())
 _PRICES = ALIASES["price"].split()
 # `AAPL.Close`, `AAPL Adj Close`: one of an asset's several columns.
 _SERIES = re.compile(
-    r"(.+?)[ ._:/-]+(adj[ ._]*close|adjusted(?:[ ._]close)?|close|px_last|(?:px_)?(?:open|high|low|volume))",
+    r"(.{1,200}?)[ ._:/-]{1,5}(adj[ ._]*close|adjusted(?:[ ._]close)?|close|px_last|(?:px_)?(?:open|high|low|volume))",
     re.IGNORECASE,
 )
 _NOT_PRICES = re.compile(r"vol(ume)?|change|returns?|dividends|stocksplits|index|unnamed0|row|dates?\d*")

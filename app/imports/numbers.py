@@ -20,7 +20,7 @@ _SIGNED = re.compile(
     re.ASCII,
 )
 _DASHES = str.maketrans("−–‒’", "---'")
-_SIMPLE = re.compile(r"-?\d{1,30}(\.\d+)?", re.ASCII)
+_SIMPLE = {"point": re.compile(r"-?\d{1,30}(\.\d+)?", re.ASCII), "comma": re.compile(r"-?\d{1,30}(,\d+)?", re.ASCII)}
 _LONGEST = 64
 
 
@@ -65,10 +65,10 @@ class Numbers:
         """A column's values, None where missing. Only a `fraction` may be in `%` or `bp`, the `unit` of plain cells."""
         values: list[float | None] = []
         currencies: set[str] = set()
-        simple = self._mark == "point" and unit is None
+        simple = _SIMPLE[self._mark]
         for row, cell in column:
-            if simple and _SIMPLE.fullmatch(cell):
-                values.append(float(cell))
+            if unit is None and simple.fullmatch(cell):
+                values.append(float(cell.replace(",", ".")))
             elif is_missing(cell):
                 values.append(None)
             else:

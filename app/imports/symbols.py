@@ -18,7 +18,8 @@ _FORMS = [
     )
 ]
 _DATE_FORMATS = ("%y%m%d", "%m/%d/%Y", "%m/%d/%y", "%d%b%y")
-_OPTION_WORDS = re.compile(r"^(put|call)s?$|\d.*\b(put|call|[cp]\d+)\b|\d ?[cp]$|\b(put|call)\b.*\d", re.IGNORECASE)
+_PUT_OR_CALL = re.compile(r"\b(?:PUT|CALL)S?\b")
+_LETTER_AND_STRIKE = re.compile(r"\d ?[CP]$|\d [CP]\d")
 
 
 class Contract(NamedTuple):
@@ -30,10 +31,7 @@ class Contract(NamedTuple):
 
 def read_symbol(symbol: str) -> Contract | None:
     """The option that a symbol names, if it names one. Raises `ValueError` if its date is none."""
-    if not 9 <= len(symbol) <= 50:
-        return None
-    match = next((match for form in _FORMS if (match := form.fullmatch(symbol.upper()))), None)
-    if match is None:
+    if not 9 <= len(symbol) <= 50 or (match := _match(symbol.upper())) is None:
         return None
     parts = match.groupdict()
     strike = int(parts["thousandths"]) / 1000 if "thousandths" in parts else float(parts["strike"])
@@ -42,8 +40,14 @@ def read_symbol(symbol: str) -> Contract | None:
 
 def speaks_of_option(text: str) -> bool:
     """Whether a cell such as `Put` or `ALDR Mar 110 call` describes an option, in whatever form."""
-    text = text[:100]
-    return bool(_OPTION_WORDS.search(text)) or any(form.fullmatch(text.upper()) for form in _FORMS)
+    text = text[:100].upper()
+    if not re.search(r"\d", text):
+        return bool(_PUT_OR_CALL.fullmatch(text))
+    return bool(_PUT_OR_CALL.search(text) or _LETTER_AND_STRIKE.search(text) or _match(text))
+
+
+def _match(symbol: str) -> re.Match[str] | None:
+    return next((match for form in _FORMS if (match := form.fullmatch(symbol))), None)
 
 
 def _date(text: str) -> date:

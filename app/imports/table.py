@@ -23,7 +23,6 @@ _TOTAL = re.compile(
 )
 _MISSING = re.compile(r"|\.\.?|--?|[–—]|#?n/?a|n\.a\.|#n/a n/a|#nv|nan|null|none|nd")
 _UNIT = re.compile(r"[(\[]?(in )?(%|pct|percent|bps?|[$€£¥]|usd|eur|gbp|chf|jpy|currency|units?|shares|-)[)\]]?")
-_RULE = re.compile(r"[-=:+|\s]*[-=]{3}[-=:+|\s]*")
 
 
 def is_missing(cell: str) -> bool:
@@ -169,8 +168,9 @@ class Table:
                         raise csv.Error
                     yield row, cells
                 row += 1
-        except csv.Error:
-            self._report.stop(row or 1, None, "a quote opens here and swallows the rows below. Close it or remove it.")
+        except csv.Error as error:
+            too_long = f", or a cell is longer than {csv.field_size_limit():,} characters" if error.args else ""
+            self._report.stop(row or 1, None, f"a quote opens here and swallows the rows below{too_long}. Mend it.")
 
     def _reader(self, separator: str) -> Iterator[list[str]]:
         lines = io.TextIOWrapper(io.BytesIO(self._text), encoding="utf-8", newline="")
@@ -180,14 +180,15 @@ class Table:
 def _is_filled(cells: list[str]) -> bool:
     """Whether a row holds anything but blanks, a ruled line, a Markdown fence or Excel's `sep=` hint."""
     first = next(filter(None, map(tidy, cells)), "")
-    is_rule = first[:1] in "-=:+|" and bool(_RULE.fullmatch("".join(cells)[:200]))
+    is_rule = "---" in first and not "".join(cells).strip("-:+| ")
     return bool(first) and not is_rule and not first.startswith(("```", "sep="))
 
 
 def _unwrapped(text: str) -> str:
     """A spreadsheet that opened a file with the wrong separator saves each whole line as one quoted cell."""
     lines = text[:100_000].splitlines()[:2]
-    if len(lines) < 2 or not all(re.fullmatch(r'"[^"]+[,;\t](?:[^"]|"")*"', line) for line in lines):
+    is_wrapped = all(re.fullmatch(r'"(?:[^"]|"")*+"', line) and re.search("[,;\t]", line) for line in lines)
+    if len(lines) < 2 or not is_wrapped:
         return text
     return re.sub(r'(?m)^"(.*)"(?=\r?$)', lambda line: line[1].replace('""', '"'), text)
 

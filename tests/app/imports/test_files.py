@@ -153,6 +153,7 @@ def test_other_code_pages_are_asked_about(name, page):
     [
         ("", {}, "empty"),
         ("ticker,qty\n", {}, "no rows of data"),
+        pytest.param('"' + "a," * 45_000 + '\n"a,b"\n', {}, "No header was found", id="a long open quote"),
         ("a,b\n1,2", {}, "No header was found"),
         (b"PK\x03\x04rest", {}, "Save the sheet as CSV"),
         ("ticker,qty\nA,1,000", {}, "Row 2: it has 3 fields but the header has 2"),

@@ -202,6 +202,7 @@ def test_weekly_prices_need_their_frequency():
             [[*HEADER, "Date.1"], *([*row, BODY[0][0]] for row in BODY)],
             "Row 3, column 'Date.1': '1990-01-02' is another",
         ),
+        ([["Date", "A" + " ." * 50_000, "B", "C"], *BODY], "is longer than 200 characters"),
         (ROWS[:3], "at least 3 prices"),
     ],
 )
