@@ -11,7 +11,7 @@ _CSV = {"type": click.Path(exists=True, dir_okay=False, allow_dash=True), "metav
 
 def _flag(name: str, text: str, *aliases: str, **settings: Any) -> Callable[[_Command], _Command]:
     settings.setdefault("envvar", "TAILGAUGE_" + name.upper().replace("-", "_"))
-    return click.option(f"--{name}", *aliases, help=text, show_envvar=True, **settings)
+    return click.option(f"--{name}", *aliases, help=text, **settings)
 
 
 def _choice(*values: str) -> dict[str, Any]:
@@ -61,6 +61,9 @@ def run(**given: Any) -> None:
       tailgauge run examples/options.json --level 0.999
       tailgauge run --positions book.csv --prices prices.csv --model copula
       tailgauge run --obligors loans.csv --level 0.999 --json
+
+    Each flag has a variable, such as TAILGAUGE_API_KEY for --api-key; that of --max-seconds is
+    TAILGAUGE_RUN_MAX_SECONDS.
 
     Exits with 2 for bad input, and with 1 when a run or the service fails.
     """

@@ -51,9 +51,7 @@ def _half_width(estimate: Estimate) -> float:
 
 
 def _interval(estimate: Estimate) -> str:
-    if not (half_width := _half_width(estimate)):
-        return "exact"
-    return " to ".join(rounded(end, half_width, estimate.value) for end in estimate.ci)
+    return " to ".join(rounded(end, _half_width(estimate), estimate.value) for end in estimate.ci)
 
 
 def _saving(factor: float | None) -> str:
@@ -109,7 +107,7 @@ def show_result(console: Console, result: Result, title: str) -> None:
     table = _table("Measure", "Estimate", interval, "Variance reduction")
     for name, estimate in _estimates(result.risk or [], result.tail or [], result.event):
         if estimate is None:
-            table.add_row(Text(name), "undefined")
+            table.add_row(Text(name), "not reached")
         else:
             value = Text(_value(estimate), style="bold")
             table.add_row(Text(name), value, _interval(estimate), _saving(estimate.variance_reduction))

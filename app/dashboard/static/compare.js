@@ -24,13 +24,23 @@ function methodChoice(method, ticked) {
   const names = strata.map((name) => [name, name === "none" ? "no strata" : `strata: ${name}`]);
   const stratify = strata.length > 1 && select(names, { "aria-label": `Strata of ${method.name}` });
   const errors = h("div", { class: "job-errors" });
-  const about = h("span", {}, h("strong", {}, format.words(method.name)), h("span", { class: "muted small-text" }, method.summary));
-  const settings = () => ({ method: method.name, ...(stratify && stratify.value !== "none" && { stratify: stratify.value }) });
+  const about = h(
+    "span",
+    {},
+    h("strong", {}, format.words(method.name)),
+    h("span", { class: "muted small-text" }, method.summary),
+  );
+  const settings = () => ({
+    method: method.name,
+    ...(stratify && stratify.value !== "none" && { stratify: stratify.value }),
+  });
   return { element: h("li", {}, h("label", {}, box, about), stratify, errors), box, errors, settings };
 }
 
 function chooser(job, request, methods) {
-  const preferred = ["auto", "crude", "twist", "cross_entropy"].filter((name) => methods.some((method) => method.name === name));
+  const preferred = ["auto", "crude", "twist", "cross_entropy"].filter((name) =>
+    methods.some((method) => method.name === name),
+  );
   const choices = methods.map((method) => methodChoice(method, preferred.slice(0, TICKED).includes(method.name)));
   const samples = h("input", { type: "number", min: 1000, step: 1, value: 200_000, required: true });
   const [errors, run] = [h("div"), h("button", { class: "primary" }, "Run comparison")];
@@ -38,14 +48,20 @@ function chooser(job, request, methods) {
 
   async function start({ settings, errors: place }) {
     const { seed, max_seconds } = request.simulation;
-    const simulation = { ...settings(), samples: samples.valueAsNumber, max_seconds, seed: Number.isInteger(seed) ? seed : 1 };
+    const simulation = {
+      ...settings(),
+      samples: samples.valueAsNumber,
+      max_seconds,
+      seed: Number.isInteger(seed) ? seed : 1,
+    };
     const name = [simulation.method, simulation.stratify].filter(Boolean).join(" + ");
     const label = `${[...format.title(job)].slice(0, 150).join("")} · ${format.words(name)}`;
     const measures = { ...request.measures, ...(request.kind !== "path" && { contributions: false }) };
     const key = JSON.stringify(simulation);
     fill(place);
     try {
-      if (!accepted.has(key)) accepted.set(key, (await submit(JSON.stringify({ ...request, label, measures, simulation }))).id);
+      if (!accepted.has(key))
+        accepted.set(key, (await submit(JSON.stringify({ ...request, label, measures, simulation }))).id);
     } catch (error) {
       fill(place, errorList(error));
     }
@@ -62,7 +78,11 @@ function chooser(job, request, methods) {
     event.preventDefault();
     attempt(run, errors, startAll);
   }
-  const list = h("ul", { class: "methods" }, choices.map(({ element }) => element));
+  const list = h(
+    "ul",
+    { class: "methods" },
+    choices.map(({ element }) => element),
+  );
   const footer = h("div", { class: "row bottom" }, field("Samples for each", samples), run);
   return card("Methods", null, h("form", { class: "stack", onsubmit }, list, errors, footer));
 }
@@ -81,7 +101,8 @@ function outcomes(ids, signal) {
       const [name, bar] = [h("div", { class: "job-name" }, methodName(first)), progressBar(first)];
       fill(row, name, h("div"), h("div", { class: "job-end" }, bar, cancelButton(first, errors)), errors);
       const job = await follow(id, ({ progress }) => (bar.value = progress), signal);
-      if (job.status !== "succeeded") return fill(row, name, badge(job.status), job.error && fill(errors, errorList(job.error)));
+      if (job.status !== "succeeded")
+        return fill(row, name, badge(job.status), job.error && fill(errors, errorList(job.error)));
       done[i] = job;
       row.remove();
       pending.hidden = !waiting.children.length;
@@ -95,9 +116,13 @@ function outcomes(ids, signal) {
 
 function sideBySide(jobs) {
   const measures = jobs.map(({ result }) => measuresOf(result));
-  const warnings = jobs.flatMap((job) => job.result.warnings.map(({ message }) => ({ message: `${methodName(job)}: ${message}` })));
+  const warnings = jobs.flatMap((job) =>
+    job.result.warnings.map(({ message }) => ({ message: `${methodName(job)}: ${message}` })),
+  );
   const cards = measures[0].map(({ name }, i) => {
-    const entries = jobs.map((job, j) => ({ job, estimate: measures[j][i]?.estimate })).filter(({ estimate }) => estimate);
+    const entries = jobs
+      .map((job, j) => ({ job, estimate: measures[j][i]?.estimate }))
+      .filter(({ estimate }) => estimate);
     return entries.length > 0 && card(name, null, comparison(name, entries));
   });
   return [warningList(warnings), cards];
@@ -122,6 +147,14 @@ function comparison(name, entries) {
     ];
   };
   const confidence = `${format.percent(entries[0].job.result.run.confidence)} interval`;
-  const headers = ["Method", "Estimate", confidence, h("span", { class: "unseen" }, "Plot"), "Variance reduction", "Samples", "Time"];
+  const headers = [
+    "Method",
+    "Estimate",
+    confidence,
+    h("span", { class: "unseen" }, "Plot"),
+    "Variance reduction",
+    "Samples",
+    "Time",
+  ];
   return h("div", { class: "comparison" }, table(`${name} by method`, headers, entries.map(row)));
 }

@@ -23,7 +23,11 @@ function bars(risk) {
   const ends = [0, ...rows.flatMap(({ value, ci }) => [value, ...ci])];
   const [low, high] = [Math.min(...ends), Math.max(...ends)];
   const place = (value) => (100 * (value - low)) / (high - low || 1);
-  const span = (kind, a, b) => h("span", { class: kind, style: { left: `${place(Math.min(a, b))}%`, width: `${Math.abs(place(a) - place(b))}%` } });
+  const span = (kind, a, b) =>
+    h("span", {
+      class: kind,
+      style: { left: `${place(Math.min(a, b))}%`, width: `${Math.abs(place(a) - place(b))}%` },
+    });
   const row = ({ name, value, ci, text, range, rest }) =>
     h(
       "li",
@@ -31,7 +35,13 @@ function bars(risk) {
       h("span", { class: "group" }, name),
       h("span", { class: "value" }, text),
       h("span", { class: "muted value" }, risk.cvar.value ? format.share(value / risk.cvar.value) : ""),
-      h("span", { class: "track" }, span("zero", 0, 0), span(`bar ${rest ? "rest" : value < 0 ? "hedge" : ""}`, 0, value), span("whisker", ...ci)),
+      h(
+        "span",
+        { class: "track" },
+        span("zero", 0, 0),
+        span(`bar ${rest ? "rest" : value < 0 ? "hedge" : ""}`, 0, value),
+        span("whisker", ...ci),
+      ),
       range && h("span", { class: "unseen" }, `Interval: ${range}`),
     );
   const hedges = rows.some(({ value }) => value < 0) ? " A negative share offsets the others." : "";
@@ -43,9 +53,12 @@ export function contributions(risks) {
   const split = risks.filter((risk) => risk.contributions?.length).sort((a, b) => b.level - a.level);
   if (!split.length) return null;
   const body = h("div", { class: "stack spread" }, bars(split[0]));
-  const level = select(split.map((risk, i) => [i, `CVaR ${format.percent(risk.level)}`]), {
-    "aria-label": "Level",
-    onchange: () => fill(body, bars(split[level.value])),
-  });
+  const level = select(
+    split.map((risk, i) => [i, `CVaR ${format.percent(risk.level)}`]),
+    {
+      "aria-label": "Level",
+      onchange: () => fill(body, bars(split[level.value])),
+    },
+  );
   return card("Where the risk comes from", level, body);
 }

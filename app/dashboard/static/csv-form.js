@@ -8,7 +8,8 @@ import * as format from "./format.js";
 const LONGEST_QUERY = 6000; // what proxies take
 const MOST_GROUPS = 5000;
 
-const input = (value, attributes = {}) => h("input", { value, type: "number", step: "any", required: true, ...attributes });
+const input = (value, attributes = {}) =>
+  h("input", { value, type: "number", step: "any", required: true, ...attributes });
 const fraction = (percent) => Number(`${percent}e-2`);
 
 const describeFit = ({ market, model }) =>
@@ -17,9 +18,29 @@ const describeFit = ({ market, model }) =>
 function marketForm() {
   let held = [];
   const [refit, reread] = [{ onchange: () => prices.read() }, { oninput: () => positions.readSoon() }];
-  const model = select([["copula", "t copula"], ["student_t", "Student t"], ["normal", "Normal"]], refit);
-  const volatility = select([["sample", "Sample"], ["ewma", "Exponentially weighted"]], refit);
-  const exercise = select([["", "As in the file"], ["american", "American"], ["european", "European"]], reread);
+  const model = select(
+    [
+      ["copula", "t copula"],
+      ["student_t", "Student t"],
+      ["normal", "Normal"],
+    ],
+    refit,
+  );
+  const volatility = select(
+    [
+      ["sample", "Sample"],
+      ["ewma", "Exponentially weighted"],
+    ],
+    refit,
+  );
+  const exercise = select(
+    [
+      ["", "As in the file"],
+      ["american", "American"],
+      ["european", "European"],
+    ],
+    reread,
+  );
   const multiplier = input(null, { min: 0, required: false, placeholder: "As in the file", ...reread });
   const [days, rate] = [input(10, { min: 0 }), input(0, { min: -100, max: 100 })];
   const prices = slot("prices", "Prices", "date_order=dmy decimal=comma", {
@@ -27,7 +48,11 @@ function marketForm() {
     summarize: describeFit,
   });
   const positions = slot("positions", "Positions", "column=quantity:Lots date_order=mdy", {
-    query: () => [["exercise", exercise.value], ["multiplier", multiplier.value]].filter(([, value]) => value),
+    query: () =>
+      [
+        ["exercise", exercise.value],
+        ["multiplier", multiplier.value],
+      ].filter(([, value]) => value),
     summarize: (part) => format.several(part.positions.length, "position"),
     onRead(part) {
       // Fit only what is held, spelled as the book spells it.
@@ -78,7 +103,9 @@ function placeFaults(error, request, slots) {
     return { detail: `Entry ${index + 1} (${id ?? asset ?? "no id"}): ${detail}` };
   };
   slots[kind].refuse(inBook.map(named));
-  return Object.assign(new Error("Mend the file above."), { faults: error.faults.filter((fault) => !inBook.includes(fault)) });
+  return Object.assign(new Error("Mend the file above."), {
+    faults: error.faults.filter((fault) => !inBook.includes(fault)),
+  });
 }
 
 /** Which slot a dropped file belongs in, by the words near its top. */
@@ -91,14 +118,28 @@ async function guessKind(file) {
 export function csvForm(start) {
   const forms = { market: marketForm(), credit: creditForm() };
   const slots = { ...forms.market.slots, ...forms.credit.slots };
-  const book = select([["market", "Stocks and options"], ["credit", "Loans"]], { onchange: showBook });
-  const levels = input("97.5, 99", { type: "text", pattern: String.raw`\s*[\d.]+%?((,\s+|\s+|,(?=\d\d))[\d.]+%?)*\s*`, title: "Such as: 97.5, 99" });
+  const book = select(
+    [
+      ["market", "Stocks and options"],
+      ["credit", "Loans"],
+    ],
+    { onchange: showBook },
+  );
+  const levels = input("97.5, 99", {
+    type: "text",
+    pattern: String.raw`\s*[\d.]+%?((,\s+|\s+|,(?=\d\d))[\d.]+%?)*\s*`,
+    title: "Such as: 97.5, 99",
+  });
   const [body, errors, run] = [h("div", { class: "stack" }), h("div"), h("button", { class: "primary" }, "Run")];
 
   function showBook() {
     const { slots: shown, controls } = forms[book.value];
     const fields = Object.entries({ ...controls, "Levels, %": levels }).map((pair) => field(...pair));
-    fill(body, Object.values(shown).map(({ element }) => element), h("div", { class: "fields" }, fields));
+    fill(
+      body,
+      Object.values(shown).map(({ element }) => element),
+      h("div", { class: "fields" }, fields),
+    );
   }
   async function take(files, target) {
     for (const file of files) {
@@ -126,7 +167,21 @@ export function csvForm(start) {
     attempt(run, errors, submit);
   }
 
-  const samples = h("button", { type: "button", class: "quiet", onclick: () => attempt(samples, errors, useSamples) }, "Use sample files");
+  const samples = h(
+    "button",
+    { type: "button", class: "quiet", onclick: () => attempt(samples, errors, useSamples) },
+    "Use sample files",
+  );
   showBook();
-  return { element: h("form", { class: "stack", onsubmit }, field("Book", book), body, errors, h("div", { class: "row" }, run, samples)), take };
+  return {
+    element: h(
+      "form",
+      { class: "stack", onsubmit },
+      field("Book", book),
+      body,
+      errors,
+      h("div", { class: "row" }, run, samples),
+    ),
+    take,
+  };
 }

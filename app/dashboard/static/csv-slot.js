@@ -16,7 +16,12 @@ export function slot(kind, title, hint, { query = () => [], summarize, onRead = 
   const name = h("span", { class: "muted" }, "Choose or drop a file");
   const onchange = () => picker.files.length && take(picker.files[0]);
   const picker = h("input", { type: "file", class: "unseen", "aria-label": `${title} file`, onchange });
-  const options = h("input", { placeholder: hint, spellcheck: "false", "aria-label": `${title} options`, oninput: readSoon });
+  const options = h("input", {
+    placeholder: hint,
+    spellcheck: "false",
+    "aria-label": `${title} options`,
+    oninput: readSoon,
+  });
   const more = h("details", { hidden: true }, h("summary", {}, "Options"), options);
   let [file, latest] = [null, null]; // `latest` is a promise of the import, or of null if it failed
   let timer = null;
@@ -45,7 +50,11 @@ export function slot(kind, title, hint, { query = () => [], summarize, onRead = 
       onRead(part);
       return part;
     };
-    const mine = (latest = importCsv(kind, file, new URLSearchParams([...query(), ...typedOptions(options.value)])).then(
+    const mine = (latest = importCsv(
+      kind,
+      file,
+      new URLSearchParams([...query(), ...typedOptions(options.value)]),
+    ).then(
       (part) => show(part, h("p", { class: "good" }, summarize(part)), warningList(part.warnings)),
       (error) => show(null, errorList(error)),
     ));
@@ -59,9 +68,20 @@ export function slot(kind, title, hint, { query = () => [], summarize, onRead = 
     if (asked !== latest) return needed();
     if (!part) throw new Error(`${file ? "Mend" : "Add"} the ${title.toLowerCase()} file above.`);
     fill(refusals);
-    return { ...part, name: file.name, warnings: part.warnings.map(({ message }) => ({ message: `${file.name}: ${message}` })) };
+    return {
+      ...part,
+      name: file.name,
+      warnings: part.warnings.map(({ message }) => ({ message: `${file.name}: ${message}` })),
+    };
   }
 
-  const element = h("div", { class: "slot", role: "group", "aria-label": title }, h("label", {}, h("strong", {}, title), name, picker), refusals, outcome, more);
+  const element = h(
+    "div",
+    { class: "slot", role: "group", "aria-label": title },
+    h("label", {}, h("strong", {}, title), name, picker),
+    refusals,
+    outcome,
+    more,
+  );
   return { element, take, read, readSoon, needed, refuse: (faults) => fill(refusals, errorList({ faults })) };
 }

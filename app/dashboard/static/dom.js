@@ -24,19 +24,36 @@ export const svg = (tag, attributes = {}, ...children) =>
   build(document.createElementNS(SVG, tag), attributes, children);
 
 export const card = (title, aside, ...children) =>
-  h("section", { class: "card", "aria-label": title }, h("div", { class: "card-head" }, h("h2", {}, title), aside), children);
+  h(
+    "section",
+    { class: "card", "aria-label": title },
+    h("div", { class: "card-head" }, h("h2", {}, title), aside),
+    children,
+  );
 
 export const field = (label, control) => h("label", { class: "field" }, label, control);
 
 /** A drop-down list of [value, text] pairs. */
 export const select = (choices, attributes = {}) =>
-  h("select", attributes, choices.map(([value, text]) => h("option", { value }, text)));
+  h(
+    "select",
+    attributes,
+    choices.map(([value, text]) => h("option", { value }, text)),
+  );
 
 /** A table whose first column names the row and whose others hold numbers. On a narrow screen each row is a list. */
 export function table(label, headers, rows) {
   const cell = (content, i) => h("td", { "data-name": typeof headers[i + 1] === "string" && headers[i + 1] }, content);
   const row = ([name, ...cells]) => h("tr", {}, h("th", { scope: "row" }, name), cells.map(cell));
-  const head = h("thead", {}, h("tr", {}, headers.map((name) => h("th", { scope: "col" }, name))));
+  const head = h(
+    "thead",
+    {},
+    h(
+      "tr",
+      {},
+      headers.map((name) => h("th", { scope: "col" }, name)),
+    ),
+  );
   const attributes = { class: "scroll", tabindex: 0, role: "group", "aria-label": label };
   return h("div", attributes, h("table", { class: "numbers" }, head, h("tbody", {}, rows.map(row))));
 }
@@ -44,12 +61,21 @@ export function table(label, headers, rows) {
 export const badge = (status) => h("span", { class: `badge ${status}` }, status);
 
 export const warningList = (warnings) =>
-  warnings.length > 0 && h("ul", { class: "warnings" }, warnings.map((warning) => h("li", {}, warning.message)));
+  warnings.length > 0 &&
+  h(
+    "ul",
+    { class: "warnings" },
+    warnings.map((warning) => h("li", {}, warning.message)),
+  );
 
 /** An error from api.js, or any other, as a list of sentences. */
 export function errorList(error, describe = ({ pointer, detail }) => (pointer ? `${pointer}: ${detail}` : detail)) {
   const faults = error.faults?.length ? error.faults : [{ detail: error.message }];
-  return h("ul", { class: "error", role: "alert" }, faults.map((fault) => h("li", {}, describe(fault))));
+  return h(
+    "ul",
+    { class: "error", role: "alert" },
+    faults.map((fault) => h("li", {}, describe(fault))),
+  );
 }
 
 /** Run a button's action once at a time, and show its error in `place`. */

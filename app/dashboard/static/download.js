@@ -4,7 +4,18 @@ import { jobPath, send } from "./api.js";
 import { h } from "./dom.js";
 import { measuresOf } from "./measures.js";
 
-const COLUMNS = ["label", "measure", "level", "threshold", "group", "value", "std_error", "ci_low", "ci_high", "variance_reduction"];
+const COLUMNS = [
+  "label",
+  "measure",
+  "level",
+  "threshold",
+  "group",
+  "value",
+  "std_error",
+  "ci_low",
+  "ci_high",
+  "variance_reduction",
+];
 
 /** A spreadsheet would run text that starts like a formula, so such text gets an apostrophe. Numbers stay numbers. */
 function cell(content) {

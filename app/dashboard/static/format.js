@@ -31,10 +31,8 @@ export function rounded(value, halfWidth = 0, like = value) {
 export const halfWidth = ({ ci: [low, high] }) => (high - low) / 2;
 export const value = (estimate) => rounded(estimate.value, halfWidth(estimate));
 
-export function interval(estimate) {
-  const width = halfWidth(estimate);
-  return width ? estimate.ci.map((end) => rounded(end, width, estimate.value)).join(" to ") : "exact";
-}
+export const interval = (estimate) =>
+  estimate.ci.map((end) => rounded(end, halfWidth(estimate), estimate.value)).join(" to ");
 
 export const amount = (number) => (Math.abs(number) >= 1e4 ? grouped(Math.round(number)) : rounded(number));
 export const count = (number) => grouped(number, { maximumFractionDigits: 12 });
@@ -42,8 +40,11 @@ export const percent = (share, digits = 12) => `${grouped(100 * share, { maximum
 export const share = (part) => `${grouped(100 * part, { minimumFractionDigits: 1, maximumFractionDigits: 1 })}%`;
 export const compact = (number) => grouped(number, { notation: "compact", maximumSignificantDigits: 6 });
 export const roughly = (number) =>
-  number < 1e15 ? grouped(number, { notation: "compact", maximumSignificantDigits: 2 }) : rounded(Number(number.toPrecision(2)));
-export const factor = (ratio) => (ratio == null ? "–" : `${ratio < 1e6 ? grouped(ratio, { maximumSignificantDigits: 2 }) : roughly(ratio)}×`);
+  number < 1e15
+    ? grouped(number, { notation: "compact", maximumSignificantDigits: 2 })
+    : rounded(Number(number.toPrecision(2)));
+export const factor = (ratio) =>
+  ratio == null ? "–" : `${ratio < 1e6 ? grouped(ratio, { maximumSignificantDigits: 2 }) : roughly(ratio)}×`;
 export const words = (name) => name.replaceAll("_", " ");
 export const several = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
 export const title = (job) => job.label || `Job ${job.id.slice(0, 8)}`;

@@ -11,7 +11,11 @@ export const progressBar = (job) => h("progress", { value: job.progress, "aria-l
 
 export function cancelButton(job, errors, onCanceled = () => {}) {
   const onclick = () => attempt(button, errors, async () => onCanceled(await cancel(job.id)));
-  const button = h("button", { type: "button", class: "small", "aria-label": `Cancel ${title(job)}`, onclick }, "Cancel");
+  const button = h(
+    "button",
+    { type: "button", class: "small", "aria-label": `Cancel ${title(job)}`, onclick },
+    "Cancel",
+  );
   return button;
 }
 
@@ -62,8 +66,12 @@ export function jobList(signal) {
   }
 
   async function watch() {
-    for (const mine = ++turn; mine === turn && !signal.aborted; ) {
-      const query = { limit: PAGE, ...(filter.value && { status: filter.value }), ...(cursors.length && { cursor: cursors.at(-1) }) };
+    for (const mine = ++turn; mine === turn && !signal.aborted;) {
+      const query = {
+        limit: PAGE,
+        ...(filter.value && { status: filter.value }),
+        ...(cursors.length && { cursor: cursors.at(-1) }),
+      };
       const page = await listJobs(query, signal).catch((error) => void fill(note, errorList(error)));
       if (page && mine === turn) show(page);
       await pause(document.hidden ? 10 : page?.jobs.some(isActive) ? 0.7 : 2);

@@ -4,7 +4,10 @@ const TOKEN = /"(?:[^"\\]|\\.)*"|[{}[\],:]|[^\s{}[\],:"]+/g;
 
 /** The first token of the value at `pointer`, or of its nearest ancestor that exists: `{start, end, line}`. */
 export function locate(text, pointer) {
-  const wanted = pointer.split("/").slice(1).map((part) => part.replaceAll("~1", "/").replaceAll("~0", "~"));
+  const wanted = pointer
+    .split("/")
+    .slice(1)
+    .map((part) => part.replaceAll("~1", "/").replaceAll("~0", "~"));
   const path = []; // a number inside an array, a key inside an object, null before an object's next key
   let best = null;
   for (const { 0: token, index } of text.matchAll(TOKEN)) {

@@ -17,6 +17,10 @@ export function measuresOf({ risk, tail, event }) {
     terminal_mean: "Mean end value, given the event",
     terminal_mean_square: "Mean squared end value, given the event",
   };
-  const events = Object.entries(event ? names : {}).map(([measure, name]) => ({ name, measure, estimate: event[measure] }));
+  const events = Object.entries(event ? names : {}).map(([measure, name]) => ({
+    name,
+    measure,
+    estimate: event[measure],
+  }));
   return [...risks, ...tails, ...events];
 }

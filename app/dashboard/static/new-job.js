@@ -45,7 +45,13 @@ function jsonForm(text) {
       text.setSelectionRange(place.start, place.end);
       text.scrollTop = (place.line - 3) * parseFloat(getComputedStyle(text).lineHeight);
     }
-    return [h("button", { type: "button", class: "link", onclick }, `Line ${place.line}`), " ", h("code", {}, pointer), " ", detail];
+    return [
+      h("button", { type: "button", class: "link", onclick }, `Line ${place.line}`),
+      " ",
+      h("code", {}, pointer),
+      " ",
+      detail,
+    ];
   }
   const run = h("button", { class: "primary" }, "Run");
   function onsubmit(event) {
@@ -71,10 +77,18 @@ function tabs(contents) {
       const step = { ArrowRight: 1, ArrowLeft: names.length - 1 }[key];
       if (step) buttons[(i + step) % names.length].focus();
     }
-    return h("button", { type: "button", role: "tab", onclick: () => show(i), onfocus: () => show(i), onkeydown }, name);
+    return h(
+      "button",
+      { type: "button", role: "tab", onclick: () => show(i), onfocus: () => show(i), onkeydown },
+      name,
+    );
   });
   show(0);
-  return { list: h("div", { role: "tablist", class: "segments" }, buttons), panels, show: (name) => show(names.indexOf(name)) };
+  return {
+    list: h("div", { role: "tablist", class: "segments" }, buttons),
+    panels,
+    show: (name) => show(names.indexOf(name)),
+  };
 }
 
 export function newJob() {

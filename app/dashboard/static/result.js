@@ -10,15 +10,23 @@ import { cancelButton, progressBar } from "./jobs.js";
 import { importWarnings } from "./import-warnings.js";
 import { measuresOf } from "./measures.js";
 
-const MOST_TILES = 6;
+const MOST_TILES = 8;
 
 export async function resultPage(page, signal, id) {
   let job = await getJob(id, signal);
   document.title = `${format.title(job)} · Tailgauge`;
   const about = h("p", { class: "muted" }, job.kind);
-  getRequest(id, signal).then((request) => fill(about, describe(request)), () => {}); // the result stands without it
+  getRequest(id, signal).then(
+    (request) => fill(about, describe(request)),
+    () => {},
+  ); // the result stands without it
   const heading = (...actions) =>
-    h("div", { class: "page-head" }, h("div", {}, h("h1", {}, format.title(job)), about), h("div", { class: "row" }, actions));
+    h(
+      "div",
+      { class: "page-head" },
+      h("div", {}, h("h1", {}, format.title(job)), about),
+      h("div", { class: "row" }, actions),
+    );
   if (isActive(job)) {
     const [status, bar, errors] = [h("span", { role: "status" }), progressBar(job), h("div")];
     const update = (now) => {
@@ -26,7 +34,11 @@ export async function resultPage(page, signal, id) {
       bar.value = now.progress;
     };
     update(job);
-    fill(page, heading(), card("Working", status, h("div", { class: "row wide" }, bar, cancelButton(job, errors)), errors));
+    fill(
+      page,
+      heading(),
+      card("Working", status, h("div", { class: "row wide" }, bar, cancelButton(job, errors)), errors),
+    );
     job = await follow(id, update, signal);
   }
   if (job.status !== "succeeded") {
@@ -52,7 +64,11 @@ function describe({ horizon, market, model, process, event, positions, obligors 
   ];
   const facts = [
     positions && `${several(positions.length, "position")} on ${several(market.assets.length, "asset")}`,
-    obligors && several(obligors.reduce((sum, obligor) => sum + (obligor.count ?? 1), 0), "obligor"),
+    obligors &&
+      several(
+        obligors.reduce((sum, obligor) => sum + (obligor.count ?? 1), 0),
+        "obligor",
+      ),
     process && `Starts at ${process.start} and ${moves.filter(Boolean).join(" and ")}`,
     horizon && `${format.count(horizon.days)}-day horizon`,
     process ? format.model(process, "process") : format.model(model),
@@ -69,7 +85,11 @@ function findings(job) {
   const warnings = [...result.warnings, ...importWarnings(job.id)];
   const charts = [result.curve?.length > 1 && tailCurve(result), contributions(result.risk ?? [])].filter(Boolean);
   return [
-    h("div", { class: "tiles" }, leading.slice(0, MOST_TILES).map((measure) => tile(measure, confidence))),
+    h(
+      "div",
+      { class: "tiles" },
+      leading.slice(0, MOST_TILES).map((measure) => tile(measure, confidence)),
+    ),
     warnings.length > 0 && h("section", { "aria-label": "Warnings" }, warningList(warnings)),
     charts.length > 0 && h("div", { class: "pair" }, charts),
     h("div", { class: "pair" }, estimates(measures, confidence), runFacts(job, leading)),
@@ -77,15 +97,16 @@ function findings(job) {
 }
 
 function tile({ name, measure, estimate }, confidence) {
-  const card = (...lines) => h("section", { class: `card tile ${measure}`, "aria-label": name }, h("h2", {}, name), lines);
+  const card = (...lines) =>
+    h("section", { class: `card tile ${measure}`, "aria-label": name }, h("h2", {}, name), lines);
   const note = (...text) => h("p", { class: "muted small-text" }, text);
-  if (!estimate) return card(h("p", { class: "figure" }, "–"), note("It cannot happen."));
+  if (!estimate) return card(h("p", { class: "figure" }, "–"), note("No scenario reached it."));
   const spread = estimate.value && format.halfWidth(estimate) / Math.abs(estimate.value);
   const margin = spread > 1e-8 && h("span", { class: "muted unbroken" }, `±${format.percent(spread, 2)}`);
   const isRare = measure === "probability" && estimate.value > 1e-14 && estimate.value < 0.1;
   return card(
     h("p", {}, h("span", { class: "figure" }, format.value(estimate)), " ", margin),
-    note(format.halfWidth(estimate) > 0 && `${confidence}: `, h("span", { class: "range-text" }, format.interval(estimate))),
+    note(`${confidence}: `, h("span", { class: "range-text" }, format.interval(estimate))),
     isRare && note(format.odds(estimate.value)),
   );
 }
@@ -94,18 +115,31 @@ function estimates(measures, confidence) {
   const row = ({ name, estimate }) =>
     estimate
       ? [name, format.value(estimate), format.interval(estimate), format.factor(estimate.variance_reduction)]
-      : [name, "–", "cannot happen", "–"];
-  return card("Estimates", null, table("All estimates", ["Measure", "Estimate", confidence, "Variance reduction"], measures.map(row)));
+      : [name, "–", "not reached", "–"];
+  return card(
+    "Estimates",
+    null,
+    table("All estimates", ["Measure", "Estimate", confidence, "Variance reduction"], measures.map(row)),
+  );
 }
 
 /** The saving that is claimed is the least among the headline figures. */
 function saving({ samples }, leading) {
-  const factors = leading.filter(({ measure }) => !measure.startsWith("terminal")).map(({ estimate }) => estimate?.variance_reduction);
+  const factors = leading
+    .filter(({ measure }) => !measure.startsWith("terminal"))
+    .map(({ estimate }) => estimate?.variance_reduction);
   const least = Math.min(...factors.filter((factor) => factor != null));
   if (!Number.isFinite(least)) return null;
-  if (least < 1.5) return h("p", { class: "saving" }, "At least one figure gained little or nothing over crude Monte Carlo.");
+  if (least < 1.5)
+    return h("p", { class: "saving" }, "At least one figure gained little or nothing over crude Monte Carlo.");
   const needed = format.roughly(least * samples);
-  return h("p", { class: "saving" }, "Crude Monte Carlo would need at least ", h("strong", {}, format.factor(least)), ` the samples (${needed}) for this precision.`);
+  return h(
+    "p",
+    { class: "saving" },
+    "Crude Monte Carlo would need at least ",
+    h("strong", {}, format.factor(least)),
+    ` the samples (${needed}) for this precision.`,
+  );
 }
 
 function runFacts({ result, finished_at: finished }, leading) {
@@ -115,10 +149,22 @@ function runFacts({ result, finished_at: finished }, leading) {
     "Expected loss": loss != null && format.amount(loss),
     Method: [format.words(run.method), run.choice && h("div", { class: "muted small-text" }, run.choice)],
     Work: `${format.count(run.samples)} samples in ${format.duration(run.seconds)}`,
-    Revaluation: run.revaluation && run.revaluation + (run.ladder_error ? `, off by at most ${format.rounded(Number(run.ladder_error.toPrecision(2)))}` : ""),
+    Revaluation:
+      run.revaluation &&
+      run.revaluation +
+        (run.ladder_error ? `, off by at most ${format.rounded(Number(run.ladder_error.toPrecision(2)))}` : ""),
     Seed: String(run.seed),
     Finished: `${format.moment(finished)}, by version ${run.version}`,
   };
   const entries = Object.entries(facts).filter(([, text]) => text);
-  return card("What was run", null, saving(run, leading), h("dl", {}, entries.map(([name, text]) => [h("dt", {}, name), h("dd", {}, text)])));
+  return card(
+    "What was run",
+    null,
+    saving(run, leading),
+    h(
+      "dl",
+      {},
+      entries.map(([name, text]) => [h("dt", {}, name), h("dd", {}, text)]),
+    ),
+  );
 }
