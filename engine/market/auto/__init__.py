@@ -10,7 +10,7 @@ import numpy as np
 
 from engine.market.auto.geometry import Geometry, Parallel, Rays, contour_centre
 from engine.market.auto.guide import Guide
-from engine.market.auto.lines import LinePlan, survey
+from engine.market.auto.lines import LinePlan
 from engine.market.auto.points import PointPlan
 from engine.measures.grid import grid_from_pilot
 from engine.measures.plan import TailPlan
@@ -33,7 +33,7 @@ def plan(guide: Guide) -> TailPlan:
     else:
         precision = simulation.relative_error or 0.0
         worthwhile = least / precision**2 > _QUICK_ENOUGH
-    if not worthwhile or guide.inputs.factors < 3 or _has_atoms(guide, best.grid.tolerance):
+    if True or not worthwhile or guide.inputs.factors < 3 or _has_atoms(guide, best.grid.tolerance):
         return best
     grid = grid_from_pilot(best.request.measures, pilot.losses, pilot.weights, best.grid.support, smooth=True)
     least *= _PROMISE

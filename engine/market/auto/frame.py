@@ -1,93 +1,95 @@
-"""Axes that follow the tail, and the cross-entropy fit of a proposal along them."""
+"""Axes that follow the tail, from a parabola fitted to each asset's ladder where the tail puts that asset.
 
-import math
+The first axis is where the loss changes most. The others nearly diagonalise its curvature, so the loss is close to a
+sum of terms in one coordinate each, which is what both a diagonal proposal and Sobol points handle best.
+"""
+
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtri
 
 from engine.kernels.jit import Floats
 from engine.market.auto.inputs import Inputs
-from engine.market.auto.mixture import Mixture
 
-_STEP = 0.7  # of the differences that give slopes and curvatures, in deviations of a variate
-_CHAIN_LENGTH = 5.0  # Markov draws worth one independent draw
-_OTHER_SIDE = 0.02  # a tail with this share on the other side of the first axis gets a component there
+_SCORES = ndtri((np.arange(32) + 0.5) / 32)
+_TO_PARABOLA = np.linalg.pinv(np.column_stack([np.ones(32), _SCORES, _SCORES**2 / 2]))[1:].T
+_TWISTS = np.tanh(np.linspace(0, 2.2, 45)), np.sinh(np.linspace(0, 6, 45))  # over the largest curvature
 
 
 @dataclass(frozen=True)
 class Frame:
-    """The eigenvectors of the mean outer product of the loss's gradient in the tail, the most important first."""
-
-    axes: Floats  # [factors, axes]
+    axes: Floats  # [factors, axes], the most important first
     root: Floats  # variates = root · coordinates
-    probes: Floats  # [probes, axes]: tail scenarios z
-    normals: Floats  # and the unit gradient at each
-    curvature: Floats  # the loss's mean second derivative along each axis
+    slope: Floats  # the fitted quadratic's gradient at the origin, along each axis
+    curvature: Floats  # its second derivative along each axis
+    coupling: Floats  # and across each axis and the first
+    scale: float  # the typical 1 / √(χ² / dof) in the tail; one for normal variates
 
     def coordinates(self, inputs: Floats) -> Floats:
         """The same inputs along the axes. One for the mixing variable stays as it is."""
         factors = len(self.axes)
         return np.column_stack([inputs[:, :factors] @ self.axes, inputs[:, factors:]])
 
-    def fit(self, points: Floats, shares: Floats, *, by_side: bool = True) -> Mixture:
-        """One normal component for weighted points, or two if they lie on both sides of the first axis."""
-        points, shares = points[shares > 0], shares[shares > 0]
-        above = points[:, 0] > 0
-        share_above = float(shares[above].sum())
-        inner = shares[np.abs(points[:, 0]) < 0.6].sum()
-        apart = (
-            by_side and _OTHER_SIDE < share_above < 1 - _OTHER_SIDE and inner < min(share_above, 1 - share_above) / 2
-        )
-        sides = [above, ~above] if apart else [slice(None)]
-        fits = [self._fit_one(points[side], shares[side]) for side in sides]
-        weights = np.array([shares[side].sum() for side in sides]) ** 0.8
-        return Mixture(weights, np.array([mean for mean, _ in fits]), np.array([variance for _, variance in fits]))
-
-    def _fit_one(self, points: Floats, shares: Floats) -> tuple[Floats, Floats]:
-        """The moments, drawn towards those of a delta-gamma twist: in many dimensions their noise would cost more."""
-        shares, factors = shares / shares.sum(), len(self.axes)
-        noise = min(_CHAIN_LENGTH * float(shares @ shares), 1.0)
-        mean = shares @ points
-        variance = (1 - noise) * (shares @ (points - mean) ** 2) + noise
-        log_variance, rest = np.log(np.maximum(variance, 1e-4)), slice(1, factors)
-        if factors > 4:
-            log_variance[rest] = _shrink(log_variance[rest], [np.ones(factors - 1), self.curvature[rest]], 1.5 * noise)
-            mean[rest] = _shrink(
-                mean[rest], [self.normals.mean(axis=0)[rest]], noise * np.exp(log_variance[rest]).mean()
-            )
-        return mean, np.exp(log_variance)
+    def pull(self, first: float) -> Floats:
+        """The quadratic's gradient at this first coordinate."""
+        return self.slope + self.coupling * first * self.scale
 
 
-def _shrink(values: Floats, guides: list[Floats], noise: float) -> Floats:
-    """Regress on the guides, and keep of each residual only what stands out from the noise."""
-    design = np.column_stack([guide / max(np.abs(guide).max(), 1e-300) for guide in guides])
-    residual = values - design @ np.linalg.lstsq(design, values, rcond=1e-8)[0]
-    squares = residual**2 + 1e-300
-    noise = max(noise, min(float(np.median(squares)) / 0.455, 3 * noise))  # 0.455 is the median of χ²₁
-    return values - residual * np.minimum(2 * math.log(len(values) + 1) * noise / squares, 1)
+def fit_twist(pull: Floats, curvature: Floats, mean: Floats, mean_square: Floats) -> tuple[Floats, Floats]:
+    """The means and variances of the likeliest normal with precisions 1 − θ · curvature and means along the pull.
+
+    Two parameters stand for all the moments, whose noise in many dimensions would cost more than they gain.
+    """
+    size = max(float(np.abs(curvature).max()), 1e-300)
+    thetas = _TWISTS[0] / curvature.max() if curvature.max() > size / 200 else _TWISTS[1] / size
+    precisions = 1 - thetas[:, None] * curvature
+    pull = pull / max(float(np.abs(pull).max()), 1e-300)
+    alphas = max(float(pull @ mean), 0.0) / np.maximum((pull**2 / precisions).sum(axis=1), 1e-300)
+    best = np.argmax((np.log(precisions) - precisions * mean_square).sum(axis=1) + alphas * (pull @ mean))
+    return alphas[best] * pull / precisions[best], 1 / precisions[best]
 
 
 def build_frame(inputs: Inputs, probes: Floats) -> Frame:
     """From tail scenarios, given as normal inputs."""
-    root, z = inputs.problem.shocks.root, inputs.spherical(probes)
-    variates = root @ z.T
-    step = _STEP * (
-        1.0 if inputs.dof is None else np.sqrt((inputs.dof + (z * z).sum(axis=1)) / (inputs.dof + z.shape[1]))
-    )
-    below, at, above = (inputs.loss_by_asset(variates + k * step) for k in (-1, 0, 1))
-    gradients = (above - below).T @ root
-    lengths = np.maximum(np.linalg.norm(gradients, axis=1), 1e-300)
-    gradients /= lengths[:, None]
-    axes = _principal_axes(gradients)
-    root = root @ axes
-    bends = (above - 2 * at + below).sum(axis=1)
-    return Frame(axes, root, z @ axes, gradients @ axes, bends @ root**2)
+    root, scale = inputs.problem.shocks.root, float(np.median(inputs.scales(probes)))
+    normals = probes[:, : inputs.factors]
+    slopes, bends = _parabolas(inputs, root @ normals.T * scale)
+    curvature, axes = np.linalg.eigh(root.T @ (bends[:, None] * root))
+    slope, along = slopes @ root @ axes, normals @ axes
+    mean, variance = fit_twist(slope, curvature, along.mean(axis=0), np.square(along).mean(axis=0))
+    gradient, wobble = slope + scale * curvature * mean, (scale * curvature) ** 2 * variance
+
+    lead = _leading_direction(gradient, wobble)
+    turn = _reflection_onto(lead)
+    importance = (gradient @ turn) ** 2 + wobble @ turn**2
+    importance[np.argmax(np.abs(lead))] = np.inf
+    turn = turn[:, np.argsort(-importance, kind="stable")]
+    axes = axes @ turn
+    return Frame(axes, root @ axes, slope @ turn, curvature @ turn**2, (curvature * turn[:, 0]) @ turn, scale)
 
 
-def _principal_axes(rows: Floats) -> Floats:
-    count, dimensions = rows.shape
-    if dimensions <= count:
-        return np.ascontiguousarray(np.linalg.eigh(rows.T @ rows)[1][:, ::-1])
-    # The rows span few of the dimensions, so the small eigenproblem gives all that is known; any axes do for the rest.
-    leading = rows.T @ np.linalg.eigh(rows @ rows.T)[1][:, ::-1]
-    return np.linalg.qr(leading, mode="complete")[0]
+def _parabolas(inputs: Inputs, variates: Floats) -> tuple[Floats, Floats]:
+    """Each asset's slope at zero and second derivative, fitted over the range of its variate. Only ratios matter."""
+    middle, spread = variates.mean(axis=1), np.maximum(variates.std(axis=1), 0.3)
+    losses = inputs.loss_by_asset(middle[:, None] + spread[:, None] * _SCORES)
+    slopes, bends = (losses / max(float(np.abs(losses).max()), 1e-300) @ _TO_PARABOLA).T
+    return slopes / spread - middle * bends / spread**2, bends / spread**2
+
+
+def _leading_direction(gradient: Floats, wobble: Floats) -> Floats:
+    """The leading eigenvector of the gradient's mean outer product, g gᵀ + diag(wobble), by its secular equation."""
+    squares = gradient**2 + 1e-12 * (gradient @ gradient + wobble.max()) + 1e-200
+    gaps = wobble.max() - wobble + np.geomspace(squares[np.argmax(wobble)], squares.sum(), 200)[:, None]
+    lead = np.copysign(np.sqrt(squares), gradient) / gaps[np.argmin(np.abs((squares / gaps).sum(axis=1) - 1))]
+    return lead / np.linalg.norm(lead)
+
+
+def _reflection_onto(direction: Floats) -> Floats:
+    """Orthonormal columns, as near the identity as can be, of which one is this direction."""
+    nearest = np.argmax(np.abs(direction))
+    mirror = direction.copy()
+    mirror[nearest] += np.sign(direction[nearest])
+    turn = np.eye(len(direction)) - np.outer(mirror, mirror * (2 / (mirror @ mirror)))
+    turn[:, nearest] = direction
+    return turn

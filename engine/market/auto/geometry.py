@@ -1,6 +1,6 @@
 """Families of lines that fill the space of z. A line is drawn at random, and the place on it is integrated out.
 
-Both families weigh a line by the model's density along it over the proposal's total on it, so the estimate is the
+Every family weighs a line by the model's density along it over the proposal's total on it, so the estimate is the
 conditional expectation of plain importance sampling, given the line.
 """
 
@@ -14,7 +14,8 @@ from scipy.special import gammaln
 from engine.kernels.elementary import exp, log
 from engine.kernels.jit import Floats, kernel
 from engine.market.auto.guide import Guide
-from engine.market.auto.mixture import Mixture, log_sum_exp
+from engine.market.auto.mixture import log_sum_exp
+from engine.market.auto.proposal import Proposal
 
 
 @dataclass(frozen=True)
@@ -40,26 +41,26 @@ class Geometry(ABC):
 
     name: str
     logarithmic: bool
-    _proposal: Mixture
 
-    def __init__(self, guide: Guide) -> None:
+    def __init__(self, guide: Guide, proposal: Proposal) -> None:
         self.guide, self._root = guide, guide.frame.root
+        self.adopt(proposal)
+
+    def adopt(self, proposal: Proposal) -> None:
+        """Take the distribution of the points that name the lines."""
+        self.proposal, self.mixture = proposal, proposal.mixture()
 
     @property
     def dimensions(self) -> int:
-        return self._proposal.means.shape[1]
+        return self.mixture.means.shape[1]
 
     @abstractmethod
-    def draw(self, uniforms: Floats) -> Lines:
-        """Random lines from uniforms [lines, dimensions]."""
+    def lines(self, points: Floats) -> Lines:
+        """The lines that draws from `mixture` name."""
 
     @abstractmethod
-    def through(self, z: Floats) -> Lines:
-        """The line that each scenario lies on."""
-
-    @abstractmethod
-    def places(self, z: Floats) -> Floats:
-        """Where each scenario lies on its line."""
+    def locate(self, inputs: Floats) -> tuple[Floats, Floats]:
+        """For scenarios given as normal inputs: the point that names the line of each, and its place on it."""
 
     def distances(self, places: Floats) -> Floats:
         return np.exp(places) if self.logarithmic else places
@@ -81,71 +82,72 @@ class Parallel(Geometry):
     name, logarithmic = "parallel lines along the tail's leading direction", False
 
     def __init__(self, guide: Guide) -> None:
-        super().__init__(guide)
-        whole = guide.blend(guide.fit(guide.coordinates, by_side=False), np.zeros(guide.inputs.factors), guide.spikes)
-        self._proposal = whole.select(slice(1, None))
+        super().__init__(guide, guide.propose(by_side=False).select(slice(1, None)))
 
-    def draw(self, uniforms: Floats) -> Lines:
-        return self._across(self._proposal.draw(uniforms))
+    def lines(self, points: Floats) -> Lines:
+        closeness = np.column_stack([np.zeros(len(points)), np.einsum("ij,ij->i", points, points)])
+        return Lines(self._root[:, 1:] @ points.T, self._root[:, :1], closeness, -self.mixture.log_density(points))
 
-    def through(self, z: Floats) -> Lines:
-        return self._across(z[:, 1:])
+    def locate(self, inputs: Floats) -> tuple[Floats, Floats]:
+        return inputs[:, 1:], inputs[:, 0]
 
-    def places(self, z: Floats) -> Floats:
-        return z[:, 0]
 
-    def _across(self, rest: Floats) -> Lines:
-        closeness = np.column_stack([np.zeros(len(rest)), np.einsum("ij,ij->i", rest, rest)])
-        return Lines(self._root[:, 1:] @ rest.T, self._root[:, :1], closeness, -self._proposal.log_density(rest))
+class Scales(Geometry):
+    """The factors are drawn, and the mixing variable of a t model is integrated out."""
+
+    name, logarithmic = "rays along which the mixing variable is integrated out", True
+
+    def __init__(self, guide: Guide) -> None:
+        super().__init__(guide, guide.propose().select(slice(guide.inputs.factors)))
+
+    def lines(self, points: Floats) -> Lines:
+        log_weights = -0.5 * np.einsum("ij,ij->i", points, points) - self.mixture.log_density(points)
+        return Lines(np.zeros((len(self._root), 1)), self._root @ points.T, np.zeros((len(points), 2)), log_weights)
+
+    def locate(self, inputs: Floats) -> tuple[Floats, Floats]:
+        return inputs[:, :-1], np.log(self.guide.inputs.scales(inputs))
+
+    def densities(self, lines: Lines, places: Floats) -> Floats:
+        assert self.guide.inputs.dof is not None
+        half = self.guide.inputs.dof / 2
+        logs = half * (math.log(half) - 2 * places - np.exp(-2 * places)) - gammaln(half)
+        return np.outer(np.exp(lines.log_weights), 2 * np.exp(logs))
 
 
 class Rays(Geometry):
-    """Rays from one centre. From the origin, they integrate out the mixing variable of a t model too."""
+    """Rays from a point on the first axis. They integrate out the mixing variable of a t model too."""
 
     logarithmic = True
 
-    def __init__(self, guide: Guide, centre: Floats) -> None:
-        super().__init__(guide)
-        self.name = "rays from the centre of the loss's contours" if centre.any() else "rays from the origin"
-        self._centre, factors = centre, guide.inputs.factors
-        offsets = guide.inputs.spherical(guide.coordinates) - centre
-        # Only a point's direction matters, so the fit sees all at one distance, with the spread that a normal has.
-        offsets *= (math.sqrt(factors + centre @ centre) / np.linalg.norm(offsets, axis=1))[:, None]
-        if not centre.any():
-            offsets *= np.sqrt(guide.rng.chisquare(factors, (len(offsets), 1)) / factors)
-        fitted = guide.fit(offsets)
-        widths = np.maximum(fitted.variances, 0.5 * np.median(fitted.variances, axis=1, keepdims=True))
-        spikes = Mixture.shifted(guide.spikes.shares, guide.spikes.means[:, :factors] - centre)
-        self._proposal = guide.blend(Mixture(fitted.shares, fitted.means, widths), -centre, spikes)
+    def __init__(self, guide: Guide, centre: float) -> None:
+        super().__init__(guide, guide.propose(centre).select(slice(guide.inputs.factors)))
+        self.name = "rays from the centre of the loss's contours" if centre else "rays from the origin"
+        self._centre = centre
 
-    def draw(self, uniforms: Floats) -> Lines:
-        return self._towards(self._proposal.draw(uniforms))
-
-    def through(self, z: Floats) -> Lines:
-        return self._towards(z - self._centre)
-
-    def places(self, z: Floats) -> Floats:
-        return np.log(np.linalg.norm(z - self._centre, axis=1))
-
-    def _towards(self, offsets: Floats) -> Lines:
-        offsets /= np.sqrt(np.einsum("ij,ij->i", offsets, offsets))[:, None]
-        a, b, c = self._proposal.quadratic_forms(offsets)
-        _add_radial_integrals(a.ravel(), b.ravel(), float(offsets.shape[1]), totals := np.empty(a.size))
-        centre = self._centre
-        closeness = np.column_stack([offsets @ centre, np.full(len(offsets), centre @ centre)])
+    def lines(self, points: Floats) -> Lines:
+        units = points / np.sqrt(np.einsum("ij,ij->i", points, points))[:, None]
+        a, b, c = self.mixture.quadratic_forms(units)
+        _add_radial_integrals(a.ravel(), b.ravel(), float(units.shape[1]), totals := np.empty(a.size))
+        closeness = np.column_stack([units[:, 0] * self._centre, np.full(len(units), self._centre**2)])
         log_totals = log_sum_exp(c + totals.reshape(a.shape))
-        return Lines(self._root @ centre[:, None], self._root @ offsets.T, closeness, -log_totals)
+        return Lines(self._root[:, :1] * self._centre, self._root @ units.T, closeness, -log_totals)
+
+    def locate(self, inputs: Floats) -> tuple[Floats, Floats]:
+        offsets = self.guide.inputs.spherical(inputs).copy()
+        offsets[:, 0] -= self._centre
+        return offsets, np.log(np.linalg.norm(offsets, axis=1))
 
 
-def contour_centre(guide: Guide) -> Floats:
-    """The point on the tail's mean direction that the loss's gradients most nearly point to, or away from."""
-    probes, normals = guide.frame.probes, guide.frame.normals
-    heading = normals.mean(axis=0)
-    heading /= max(float(np.linalg.norm(heading)), 1e-300)
-    along = normals @ heading
-    across = probes @ heading - along * np.einsum("ij,ij->i", normals, probes)
-    limit = 3 * math.sqrt(len(heading))
-    return heading * np.clip(across.sum() / max((1 - along**2).sum(), 1e-9), -limit, limit)
+def contour_centre(guide: Guide) -> float:
+    """The point on the first axis that the loss's gradients in the tail most nearly point to, or away from."""
+    frame = guide.frame
+    z = guide.inputs.spherical(guide.pilot.inputs[guide.pick(guide.pilot, 256)])
+    variates, step = frame.root @ z.T, 0.5 * frame.scale
+    normals = (guide.inputs.loss_by_asset(variates + step) - guide.inputs.loss_by_asset(variates - step)).T @ frame.root
+    normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-300)
+    across = z[:, 0] - normals[:, 0] * np.einsum("ij,ij->i", normals, z)
+    limit = 3 * math.sqrt(z.shape[1]) * frame.scale
+    return float(np.clip(across.sum() / max((1 - normals[:, 0] ** 2).sum(), 1e-9), -limit, limit))
 
 
 @kernel

@@ -28,10 +28,13 @@ class Inputs:
         self.evaluations = 0
 
     def spherical(self, inputs: Floats) -> Floats:
+        return inputs if self.dof is None else inputs[:, :-1] * self.scales(inputs)[:, None]
+
+    def scales(self, inputs: Floats) -> Floats:
+        """1 / √(χ² / dof), or one for normal variates."""
         if self.dof is None:
-            return inputs
-        log_scale = _log_scale_table(self.dof)(np.clip(inputs[:, -1], _SCORES[0], _SCORES[-1]))
-        return inputs[:, :-1] * np.exp(log_scale)[:, None]
+            return np.ones(len(inputs))
+        return np.exp(_log_scale_table(self.dof)(np.clip(inputs[:, -1], _SCORES[0], _SCORES[-1])))
 
     def score_of(self, mixing: Floats) -> Floats:
         """The last input at which χ² / dof takes these values."""

@@ -54,6 +54,12 @@ class Mixture:
         a, b, c = self.quadratic_forms(points)
         return log_sum_exp(c + b - a / 2)
 
+    def memberships(self, points: Floats) -> Floats:
+        """[m, components]: the probability that each component drew each point."""
+        a, b, c = self.quadratic_forms(points)
+        terms = c + b - a / 2
+        return np.exp(terms - log_sum_exp(terms)[:, None])
+
 
 def log_sum_exp(terms: Floats) -> Floats:
     """Along the last axis."""

@@ -14,7 +14,7 @@ from engine.kernels.jit import Floats
 from engine.market.auto.geometry import Geometry, Lines
 
 _ORDER = 6  # points in one interpolating polynomial
-_SPARSE_COUNTS = (3, 4, 5, 7, 10, 14)
+_MOST_SPARSE = 10
 _LEFT_OUT = 1e-8  # the density at the ends of a line, as a share of its peak times the rarest probability
 
 
@@ -22,6 +22,10 @@ _LEFT_OUT = 1e-8  # the density at the ends of a line, as a share of its peak ti
 class Rule:
     nodes: Floats  # places where the loss is evaluated
     weights: Floats  # [nodes, places]: the loss at the quadrature's places from that at the nodes
+    offsets: Floats | float = 0.0
+
+    def spread(self, losses: Floats) -> Floats:
+        return losses @ self.weights + self.offsets
 
 
 class Spacing:
@@ -40,25 +44,17 @@ class Spacing:
         matters |= (trial > seen.min() - unit) & (trial < seen.max() + unit)
         span = slice(np.flatnonzero(matters)[0], np.flatnonzero(matters)[-1] + 1)
         trial, densities = trial[span], densities[:, span]
-        self._trial = trial
 
         near = (1 + np.tanh((trial[:, None] - np.quantile(seen, np.linspace(0.01, 0.99, 25))) * 3 / unit)).mean(
             axis=1
         ) / 2
         low, high = np.quantile(seen, [0.005, 0.995])
-        self._focus = 0.6 * near + 0.4 * np.clip((trial - low) / max(high - low, 1e-3), 0, 1)
+        focus = 0.6 * near + 0.4 * np.clip((trial - low) / max(high - low, 1e-3), 0, 1)
         broad = np.append(0, np.cumsum(densities.mean(axis=0)[1:] ** 0.15 * np.diff(trial)))
-        share = 0.45 * self._focus + 0.4 * broad / broad[-1] + 0.15 * np.linspace(0, 1, len(trial))
+        share = 0.45 * focus + 0.4 * broad / broad[-1] + 0.15 * np.linspace(0, 1, len(trial))
         nodes = np.interp(np.linspace(share[0], share[-1], dense_count), share, trial)
         self.places = np.interp(np.arange(4 * dense_count - 3) / 4, np.arange(dense_count), nodes)
         self.dense = Rule(nodes, self.interpolation(nodes, self.places))
-
-    def sparse_rules(self) -> Iterator[Rule]:
-        for count in _SPARSE_COUNTS:
-            margin = 0.04 + 0.2 / count
-            nodes = np.interp(np.linspace(margin, 1 - margin / 4, count), self._focus, self._trial)
-            for by_distance in (False, True)[: 1 + self._geometry.logarithmic]:
-                yield Rule(nodes, self._extended(nodes, by_distance))
 
     def interpolation(self, nodes: Floats, places: Floats) -> Floats:
         """Polynomials in the place, for the loss over its natural growth."""
@@ -68,22 +64,31 @@ class Spacing:
         heavy = self._geometry.guide.inputs.dof is not None
         return 1 + np.exp(places) / self._reach if heavy else np.ones(len(places))
 
-    def _extended(self, nodes: Floats, by_distance: bool) -> Floats:
-        """Weights that carry on in a straight line past the end nodes."""
-        distances = self._geometry.distances
 
-        def within(places: Floats) -> Floats:
-            return _lagrange(distances(nodes), distances(places)) if by_distance else self.interpolation(nodes, places)
+def sparse_rules(dense: Rule, losses: Floats, influence: Floats) -> Iterator[tuple[Rule, Floats]]:
+    """Rules of one node, two and so on, from some lines' `losses` at the dense nodes, which matter by `influence`.
 
-        inside = np.clip(self.places, nodes[0], nodes[-1])
-        inner = inside + np.sign(inside - self.places) * 1e-4 * (nodes[-1] - nodes[0])
-        steps = np.divide(
-            distances(self.places) - distances(inside),
-            distances(inside) - distances(inner),
-            out=np.zeros(len(inside)),
-            where=inner != inside,
-        )
-        return within(inside) * (1 + steps) - within(inner) * steps
+    Each regresses the dense losses on those at its own nodes, and adds the node that explains most of what was left.
+    With each comes its forecast of `losses`, every line's as if that line had been left out of the fit.
+    """
+    sizes = np.sqrt(np.square(losses - np.median(losses, axis=0)) @ influence**2)
+    trust = 1 / np.maximum(sizes, max(float(np.median(sizes)), 1e-300))[:, None]  # a wild line does not rule the fit
+    scaled, chosen = losses * trust, []
+    basis = trust / np.linalg.norm(trust)
+    left = scaled - basis @ (basis.T @ scaled)
+    for _ in range(_MOST_SPARSE):
+        norms = np.square(left).sum(axis=0)
+        gains = np.square(left.T @ left) @ influence**2 / np.maximum(norms, 1e-300)
+        gains[norms <= 1e-16 * np.square(scaled).sum(axis=0)] = 0
+        if not gains.any():
+            return
+        chosen.append(best := int(np.argmax(gains)))
+        basis = np.column_stack([basis, unit := left[:, best] / math.sqrt(norms[best])])
+        left = left - np.outer(unit, unit @ left)
+        design = np.column_stack([trust, scaled[:, chosen]])
+        fit = np.linalg.solve(np.triu(basis.T @ design), basis.T @ scaled) @ dense.weights
+        leverage = np.minimum(np.square(basis).sum(axis=1, keepdims=True), 0.99)
+        yield Rule(dense.nodes[chosen], fit[1:], fit[0]), losses - left / trust / (1 - leverage)
 
 
 def _lagrange(nodes: Floats, places: Floats) -> Floats:

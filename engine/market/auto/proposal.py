@@ -1,0 +1,98 @@
+"""The proposal: normal components fitted to the tail, one for the model itself, and any spikes.
+
+It starts from a twist fitted to the explored scenarios, and is improved by cross-entropy steps on its own draws.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from engine.kernels.jit import Floats
+from engine.market.auto.frame import Frame, fit_twist
+from engine.market.auto.mixture import Mixture
+
+_DEFENSIVE = 0.05  # the share of the draws left untilted: no weight exceeds its inverse
+_OTHER_SIDE = 0.02  # a tail with this share on the other side of the first axis gets a component there
+_CHAIN_LENGTH = 8.0  # Markov draws worth one independent draw
+
+
+def fit_tail(frame: Frame, points: Floats, shares: Floats, *, by_side: bool = True, offset: float = 0.0) -> Mixture:
+    """One component for weighted points, or two if they lie on both sides of the first axis.
+
+    `offset` has been taken off the points' first coordinate.
+    """
+    points, shares = points[shares > 0], shares[shares > 0]
+    above = points[:, 0] + offset > 0
+    lesser = min(float(shares[above].sum()), float(shares[~above].sum()))
+    apart = by_side and lesser > _OTHER_SIDE and shares[np.abs(points[:, 0] + offset) < 0.6].sum() < lesser / 2
+    sides = [above, ~above] if apart else [slice(None)]
+    means, variances = zip(*(_fit_one(frame, points[side], shares[side], offset) for side in sides), strict=True)
+    return Mixture(np.array([shares[side].sum() for side in sides]) ** 0.8, np.array(means), np.array(variances))
+
+
+def _fit_one(frame: Frame, points: Floats, shares: Floats, offset: float) -> tuple[Floats, Floats]:
+    shares, rest = shares / shares.sum(), slice(1, len(frame.axes))
+    noise = min(_CHAIN_LENGTH * float(shares @ shares), 1.0)
+    mean, mean_square = shares @ points, shares @ np.square(points)
+    variance = (1 - noise) * np.maximum(mean_square - mean**2, 0) + noise
+    if len(frame.axes) > 1:
+        pull = frame.pull(mean[0] + offset)
+        mean[rest], variance[rest] = fit_twist(pull[rest], frame.curvature[rest], mean[rest], mean_square[rest])
+    return mean, variance
+
+
+@dataclass(frozen=True)
+class Proposal:
+    fitted: Mixture
+    model: Mixture
+    spikes: Mixture
+    spike_share: float
+    guides: Floats  # [2, dimensions]: patterns along which the means, and the variances, may move together
+
+    def select(self, dimensions: slice | np.ndarray) -> "Proposal":
+        parts = (part.select(dimensions) for part in (self.fitted, self.model, self.spikes))
+        return Proposal(*parts, self.spike_share, self.guides[:, dimensions])  # type: ignore[call-arg]
+
+    def mixture(self) -> Mixture:
+        """The fitted components come first."""
+        spikes = self.spike_share if len(self.spikes.shares) else 0.0
+        return Mixture.of((1 - spikes - _DEFENSIVE, self.fitted), (_DEFENSIVE, self.model), (spikes, self.spikes))
+
+    def improved(self, points: Floats, values: Floats) -> "Proposal":
+        """One cross-entropy step, from draws of `mixture` and their weighted values, which have a mean of one.
+
+        The step is a covariance with `values` − 1, so its noise falls as the proposal gets better.
+        """
+        whole, count = self.mixture(), len(self.fitted.shares)
+        surprise = (values - 1)[:, None] * whole.memberships(points)[:, :count] / whole.shares[:count]
+        growth = np.clip(1 + surprise.mean(axis=0), 0.5, 2)
+        means, variances = self.fitted.means.copy(), self.fitted.variances.copy()
+        for k in range(count):
+            scores = (points - means[k]) / np.sqrt(variances[k])
+            noise = float(np.mean(surprise[:, k] ** 2)) / len(points)
+            move = _shrink(surprise[:, k] @ scores / len(points), self.guides[:1], noise) / growth[k]
+            scores = np.square(scores, out=scores) - 1
+            flat = np.ones((1, len(move)))
+            stretch = _shrink(surprise[:, k] @ scores / len(points), np.vstack([flat, self.guides[1:]]), 2 * noise)
+            means[k] += np.clip(move, -1, 1) * np.sqrt(variances[k])
+            variances[k] *= np.clip(1 + stretch / growth[k] - move**2, 0.4, 2.5)
+        shares = np.maximum(whole.shares[:count] * growth, 0.3 * whole.shares[:count].min())
+        return replace(self, fitted=Mixture(shares, means, variances))
+
+    def widened(self, floors: Floats) -> "Proposal":
+        """A proposal that is narrower than the model along an open direction gives weights of huge variance."""
+        variances = self.fitted.variances
+        variances = np.maximum(variances * (1 + 0.3 * np.maximum(1 - variances, 0)), floors)
+        return replace(self, fitted=replace(self.fitted, variances=variances))
+
+
+def _shrink(steps: Floats, guides: Floats, noise: float) -> Floats:
+    """Keep of a step what stands out from its noise: along the guides, overall (James and Stein), or on one axis."""
+    design = (guides / np.maximum(np.abs(guides).max(axis=1, keepdims=True), 1e-300)).T
+    along = design @ np.linalg.lstsq(design, steps, rcond=1e-6)[0]
+    rest = steps - along
+    squares = rest**2 + 1e-300
+    singly = 1 - 2.5 * math.log(len(steps) + 1) * noise / squares
+    kept = np.maximum(singly, max(1 - 1.5 * noise / np.minimum(squares, 4 * np.median(squares)).mean(), 0))
+    return along * max(1 - len(guides) * noise / max(float(along @ along), 1e-300), 0) + rest * kept

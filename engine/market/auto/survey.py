@@ -1,0 +1,82 @@
+"""What densely evaluated lines through some tail scenarios show of one family of lines."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from engine.kernels.jit import Floats
+from engine.market.auto.geometry import Geometry, Lines
+from engine.market.auto.rules import Rule, Spacing, sparse_rules
+from engine.market.auto.sweep import sweep
+from engine.measures.grid import LossGrid
+
+
+class Survey:
+    """`bias` bounds the dense rule's relative error in a tail probability. `errors` lists each sparse rule with its
+    mean square relative error on one line."""
+
+    def __init__(self, geometry: Geometry, grid: LossGrid, dense_count: int, probe_count: int) -> None:
+        self.geometry, guide = geometry, geometry.guide
+        picked = guide.pick(guide.pilot, 512)
+        points, seen = geometry.locate(guide.pilot.inputs[picked])
+        probes = np.unique(picked, return_index=True)[1]
+        probes = probes[np.linspace(0, len(probes) - 1, min(probe_count, len(probes))).astype(int)]
+        lines = geometry.lines(points[probes])
+        self.spacing = spacing = Spacing(geometry, lines, seen, dense_count)
+        losses = self.losses(lines, spacing.dense.nodes, "ladder")
+        guide.inputs.evaluations += losses.size
+
+        self._anchors = replace(grid, nodes=np.sort([anchor.loss for anchor in guide.anchors]))
+        excess = np.maximum(guide.pilot.losses[:, None] - self._anchors.nodes, 0)
+        self._targets = np.column_stack([guide.pilot.weights @ (excess > 0), guide.pilot.weights @ excess])
+        self._targets = np.maximum(self._targets / len(excess), 1e-300)
+
+        densities, fine = geometry.densities(lines, spacing.places), spacing.dense.spread(losses)
+        exact = self.shares(fine, densities)
+        size = np.maximum(exact.mean(axis=(1, 2), keepdims=True), 0.05)
+        self.errors: list[tuple[Rule, float]] = []
+        for rule, forecast in sparse_rules(spacing.dense, losses, self._influence(losses, densities[:, ::4])):
+            # A probe's line was drawn in proportion to its share of the tail, so errors are taken relative to that.
+            gaps = (self.shares(spacing.dense.spread(forecast), densities) - exact) / size
+            self.errors.append((rule, float(np.square(gaps).mean(axis=0).max())))
+
+        coarse = self.shares(fine[:, ::2], densities[:, ::2], spacing.places[::2])
+        quadrature = float(np.abs(((coarse - exact) / size).mean(axis=0)).max()) / 8  # Simpson's error falls 16-fold
+        self.bias = quadrature + self._unseen_error(losses, seen[probes], guide.pilot.losses[picked[probes]])
+
+    def losses(self, lines: Lines, nodes: Floats, revaluation: str) -> Floats:
+        """[lines, nodes]"""
+        problem, distances = self.geometry.guide.problem, self.geometry.distances(nodes)
+        out, block = np.empty((len(lines.log_weights), len(nodes))), max(problem.block // len(nodes) // 8, 2) * 8
+        for start in range(0, len(out), block):
+            variates = lines.take(slice(start, start + block)).variates(distances)
+            out[start : start + block] = problem.loss_of_variates(variates, revaluation).reshape(len(nodes), -1).T
+        return out
+
+    def shares(self, losses: Floats, densities: Floats, places: Floats | None = None) -> Floats:
+        """[lines, anchors, 2]: each line's estimates of the probabilities and mean excesses, over the pilot's."""
+        arrays = (np.ascontiguousarray(a) for a in (self.spacing.places if places is None else places, losses, densities))
+        moments = sweep(*arrays, self._anchors, np.arange(len(losses)), len(losses))[..., :2]  # type: ignore[call-arg]
+        moments[..., 1] -= (self._anchors.nodes - self._anchors.centre) * moments[..., 0]
+        return moments / self._targets
+
+    def _influence(self, losses: Floats, densities: Floats) -> Floats:
+        """How much of the anchors' tails lies at or beside each dense node."""
+        highest = np.pad(losses, ((0, 0), (1, 1)), mode="edge")
+        highest = np.maximum(np.maximum(highest[:, :-2], highest[:, 2:]), losses)
+        mass = densities * np.gradient(self.spacing.dense.nodes) * (highest > self._anchors.nodes[:, None, None])
+        mass /= np.maximum(mass.sum(axis=2, keepdims=True), 1e-300)
+        return mass.mean(axis=(0, 1)) + 1e-12
+
+    def _unseen_error(self, losses: Floats, places: Floats, known: Floats) -> float:
+        """The scenarios themselves are random points on the lines, whose true losses the dense rule has not seen.
+
+        Gaps are in units of the mean excess. Their mean moves a probability at first order, their square at second.
+        """
+        nodes, anchors = self.spacing.dense.nodes, self._anchors.nodes
+        gaps = np.einsum("ij,ji->i", losses, self.spacing.interpolation(nodes, places)) - known
+        scales = np.interp(known, anchors, self._targets[:, 1] / self._targets[:, 0])
+        gaps = np.clip(gaps / np.maximum(scales + np.maximum(known - anchors[-1], 0), 1e-300), -1, 1)
+        drift = max(abs(gaps.mean()) - 2 * gaps.std() / math.sqrt(len(gaps)), 0.0)
+        return float(drift + np.mean(gaps**2))
