@@ -36,6 +36,11 @@ class Population:
         excess = mass * np.maximum(self.losses - loss, 0)
         return mass / mass.sum() if excess.sum() == 0 else (mass / mass.sum() + excess / excess.sum()) / 2
 
+    def terms(self, losses: Floats) -> Floats:
+        """[scenarios, losses, 2]: each scenario's estimates of P(L > x) and E[(L − x)⁺]."""
+        excess = np.maximum(self.losses[:, None] - losses, 0)
+        return np.stack([excess > 0, excess], axis=2) * self.weights[:, None, None]
+
     def deviation(self) -> float:
         mean = np.average(self.losses, weights=self.weights)
         return math.sqrt(np.average((self.losses - mean) ** 2, weights=self.weights))

@@ -14,7 +14,7 @@ from scipy.special import gammaln
 from engine.kernels.elementary import exp, log
 from engine.kernels.jit import Floats, kernel
 from engine.market.auto.guide import Guide
-from engine.market.auto.mixture import log_sum_exp
+from engine.market.auto.mixture import Mixture, log_sum_exp
 from engine.market.auto.proposal import Proposal
 
 
@@ -59,6 +59,10 @@ class Geometry(ABC):
         """The lines that draws from `mixture` name."""
 
     @abstractmethod
+    def log_weights(self, points: Floats, mixture: Mixture) -> Floats:
+        """Minus the log of a mixture's total on the line that each point names."""
+
+    @abstractmethod
     def locate(self, inputs: Floats) -> tuple[Floats, Floats]:
         """For scenarios given as normal inputs: the point that names the line of each, and its place on it."""
 
@@ -86,32 +90,14 @@ class Parallel(Geometry):
 
     def lines(self, points: Floats) -> Lines:
         closeness = np.column_stack([np.zeros(len(points)), np.einsum("ij,ij->i", points, points)])
-        return Lines(self._root[:, 1:] @ points.T, self._root[:, :1], closeness, -self.mixture.log_density(points))
+        log_weights = self.log_weights(points, self.mixture)
+        return Lines(self._root[:, 1:] @ points.T, self._root[:, :1], closeness, log_weights)
+
+    def log_weights(self, points: Floats, mixture: Mixture) -> Floats:
+        return -mixture.log_density(points)
 
     def locate(self, inputs: Floats) -> tuple[Floats, Floats]:
         return inputs[:, 1:], inputs[:, 0]
-
-
-class Scales(Geometry):
-    """The factors are drawn, and the mixing variable of a t model is integrated out."""
-
-    name, logarithmic = "rays along which the mixing variable is integrated out", True
-
-    def __init__(self, guide: Guide) -> None:
-        super().__init__(guide, guide.propose().select(slice(guide.inputs.factors)))
-
-    def lines(self, points: Floats) -> Lines:
-        log_weights = -0.5 * np.einsum("ij,ij->i", points, points) - self.mixture.log_density(points)
-        return Lines(np.zeros((len(self._root), 1)), self._root @ points.T, np.zeros((len(points), 2)), log_weights)
-
-    def locate(self, inputs: Floats) -> tuple[Floats, Floats]:
-        return inputs[:, :-1], np.log(self.guide.inputs.scales(inputs))
-
-    def densities(self, lines: Lines, places: Floats) -> Floats:
-        assert self.guide.inputs.dof is not None
-        half = self.guide.inputs.dof / 2
-        logs = half * (math.log(half) - 2 * places - np.exp(-2 * places)) - gammaln(half)
-        return np.outer(np.exp(lines.log_weights), 2 * np.exp(logs))
 
 
 class Rays(Geometry):
@@ -126,11 +112,16 @@ class Rays(Geometry):
 
     def lines(self, points: Floats) -> Lines:
         units = points / np.sqrt(np.einsum("ij,ij->i", points, points))[:, None]
-        a, b, c = self.mixture.quadratic_forms(units)
-        _add_radial_integrals(a.ravel(), b.ravel(), float(units.shape[1]), totals := np.empty(a.size))
         closeness = np.column_stack([units[:, 0] * self._centre, np.full(len(units), self._centre**2)])
-        log_totals = log_sum_exp(c + totals.reshape(a.shape))
-        return Lines(self._root[:, :1] * self._centre, self._root @ units.T, closeness, -log_totals)
+        log_weights = self.log_weights(points, self.mixture)
+        return Lines(self._root[:, :1] * self._centre, self._root @ units.T, closeness, log_weights)
+
+    def log_weights(self, points: Floats, mixture: Mixture) -> Floats:
+        a, b, c = mixture.quadratic_forms(points)
+        squares = np.einsum("ij,ij->i", points, points)[:, None]
+        a, b = a / squares, b / np.sqrt(squares)
+        _add_radial_integrals(a.ravel(), b.ravel(), float(points.shape[1]), totals := np.empty(a.size))
+        return -log_sum_exp(c + totals.reshape(a.shape))
 
     def locate(self, inputs: Floats) -> tuple[Floats, Floats]:
         offsets = self.guide.inputs.spherical(inputs).copy()

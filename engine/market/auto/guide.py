@@ -38,6 +38,8 @@ class Guide:
         deepest = max(thresholds, default=-math.inf), min(tails, default=1.0)
         self.explored = explore(self.inputs, self.rng, size, *deepest, most_evaluations=0.4 * budget)
         self.anchors = choose_anchors(self.explored, thresholds, tails)
+        # What the variances of a probability and of a mean excess count for. Only a CVaR hangs on the second.
+        self.stakes = np.array([1.0, 1.0 if measures.levels else 0.1])
         self.frame = build_frame(self.inputs, self.explored.inputs[self.pick(self.explored, size // 2)])
         self._spike_share, spikes = find_spikes(self.inputs, self.explored, self.anchors)
         self._spikes = Mixture.shifted(spikes.shares, self.frame.coordinates(spikes.means))
@@ -60,6 +62,12 @@ class Guide:
         """Scenarios from the anchors' tails, by systematic resampling."""
         shares = sum(population.beyond(anchor.loss) for anchor in self.anchors) / len(self.anchors)
         return np.minimum(np.cumsum(shares).searchsorted((np.arange(count) + 0.5) / count), len(shares) - 1)
+
+    def spread(self, terms: Floats) -> float:
+        """The worst relative variance per draw, from Sobol draws' `terms` [draws, anchors, 2]."""
+        means = terms.reshape(REPLICATES, -1, *terms.shape[1:]).mean(axis=1)
+        variances = (means / np.maximum(means.mean(axis=0), 1e-300)).var(axis=0, ddof=1)
+        return float((variances * self.stakes).max()) * len(terms) / REPLICATES if means.any(axis=0).all() else math.inf
 
     def propose(self, centre: float = 0.0, *, by_side: bool = True) -> Proposal:
         """A first proposal for the normal inputs along the frame's axes, seen from a point on the first axis."""

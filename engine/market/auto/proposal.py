@@ -51,8 +51,8 @@ class Proposal:
     guides: Floats  # [2, dimensions]: patterns along which the means, and the variances, may move together
 
     def select(self, dimensions: slice | np.ndarray) -> "Proposal":
-        parts = (part.select(dimensions) for part in (self.fitted, self.model, self.spikes))
-        return Proposal(*parts, self.spike_share, self.guides[:, dimensions])  # type: ignore[call-arg]
+        fitted, model, spikes = (part.select(dimensions) for part in (self.fitted, self.model, self.spikes))
+        return Proposal(fitted, model, spikes, self.spike_share, self.guides[:, dimensions])
 
     def mixture(self) -> Mixture:
         """The fitted components come first."""

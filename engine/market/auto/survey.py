@@ -28,9 +28,7 @@ class Survey:
         guide.inputs.evaluations += losses.size
 
         self._anchors = replace(grid, nodes=np.sort([anchor.loss for anchor in guide.anchors]))
-        excess = np.maximum(guide.pilot.losses[:, None] - self._anchors.nodes, 0)
-        self._targets = np.column_stack([guide.pilot.weights @ (excess > 0), guide.pilot.weights @ excess])
-        self._targets = np.maximum(self._targets / len(excess), 1e-300)
+        self._targets = np.maximum(guide.pilot.terms(self._anchors.nodes).mean(axis=0), 1e-300)
 
         densities, fine = geometry.densities(lines, spacing.places), spacing.dense.spread(losses)
         exact = self.shares(fine, densities)
@@ -39,13 +37,13 @@ class Survey:
         for rule, forecast in sparse_rules(spacing.dense, losses, self._influence(losses, densities[:, ::4])):
             # A probe's line was drawn in proportion to its share of the tail, so errors are taken relative to that.
             gaps = (self.shares(spacing.dense.spread(forecast), densities) - exact) / size
-            self.errors.append((rule, float(np.square(gaps).mean(axis=0).max())))
+            self.errors.append((rule, float((np.square(gaps).mean(axis=0) * guide.stakes).max())))
 
         coarse = self.shares(fine[:, ::2], densities[:, ::2], spacing.places[::2])
         quadrature = float(np.abs(((coarse - exact) / size).mean(axis=0)).max()) / 8  # Simpson's error falls 16-fold
         self.bias = quadrature + self._unseen_error(losses, seen[probes], guide.pilot.losses[picked[probes]])
 
-    def losses(self, lines: Lines, nodes: Floats, revaluation: str) -> Floats:
+    def losses(self, lines: Lines, nodes: Floats, revaluation: str | None = None) -> Floats:
         """[lines, nodes]"""
         problem, distances = self.geometry.guide.problem, self.geometry.distances(nodes)
         out, block = np.empty((len(lines.log_weights), len(nodes))), max(problem.block // len(nodes) // 8, 2) * 8
@@ -56,8 +54,8 @@ class Survey:
 
     def shares(self, losses: Floats, densities: Floats, places: Floats | None = None) -> Floats:
         """[lines, anchors, 2]: each line's estimates of the probabilities and mean excesses, over the pilot's."""
-        arrays = (np.ascontiguousarray(a) for a in (self.spacing.places if places is None else places, losses, densities))
-        moments = sweep(*arrays, self._anchors, np.arange(len(losses)), len(losses))[..., :2]  # type: ignore[call-arg]
+        places = self.spacing.places if places is None else places
+        moments = sweep(places, losses, densities, self._anchors, np.arange(len(losses)), len(losses))[..., :2]
         moments[..., 1] -= (self._anchors.nodes - self._anchors.centre) * moments[..., 0]
         return moments / self._targets
 

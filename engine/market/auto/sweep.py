@@ -12,6 +12,8 @@ def sweep(places: Floats, losses: Floats, densities: Floats, grid: LossGrid, slo
     `losses` and `densities` [lines, places] are given at the ends and middles of cells, and are quadratic within one.
     """
     out = np.zeros((count, len(grid.nodes), 3))
+    losses = np.clip(losses, grid.support.low, grid.support.high, order="C")  # an interpolant may overshoot
+    places, densities = np.ascontiguousarray(places), np.ascontiguousarray(densities)
     _sweep(places, losses, densities, grid.nodes - grid.centre, grid.centre, slots, out)
     return out
 
