@@ -1,7 +1,7 @@
 """The market-risk methods of the papers, each a recipe: a way to choose a proposal, and a way to stratify it.
 
 `tuning` surveys the loss and picks a guide (`guides`). `aims` turns that into a proposal, `layouts` and `band` cut it
-into strata, and `sampler` runs the result, allocating draws by `errors`.
+into strata (`strata`, `rejection`, `two_phase`), and `sampler` runs the result, allocating draws by `errors`.
 """
 
 from collections.abc import Callable

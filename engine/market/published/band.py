@@ -6,6 +6,7 @@ wrong levels cost variance and cause no bias.
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -13,15 +14,18 @@ from engine.kernels.jit import Floats
 from engine.market.published import aims, fits
 from engine.market.published.errors import Watch
 from engine.market.published.layouts import Forecast, Layout
-from engine.market.published.proposal import Proposal
+from engine.market.published.proposal import Draws, Proposal
 from engine.market.published.strata import Strata, Whole
 from engine.market.published.tuning import Tuning
+from engine.sampling.plan import checkpoint
 
 _PROBE = 0.012  # of the budget, for each of two more looks at the real loss
 _LOWEST = 20  # scenarios whose spacing shows how fast the tail thins out at low values of the guide
 _MARGIN = 5.0  # y lies this many of their mean gaps below the highest of them
 _LEAST_SHARES = np.array([0.08, 0.3, 0.05])  # below, within and above the band
 _UPPER_PARTS = (0.85, 0.75, 0.65, 0.55, 0.45, 0.35, 0.25, 0.15, 0.08, 0.03)  # of P(Q > y), above the candidates for z
+_WIDENING = 1.3  # of a spread, from the plain fit to the truncated one
+_LAST_RESORT = 3.0  # the model itself replaces a proposal only if that has this many times its variance
 _EXCESS_EMPHASIS = 0.1  # the thesis's allocation serves probabilities; this much is given to conditional excesses
 
 
@@ -50,10 +54,11 @@ def truncated(tuning: Tuning, proposal: Proposal) -> Strata:
     else:
         cover = aims.cross_entropy(tuning, y)
         parts = [own.draw(tuning.rng, tuning.guide_draws(12_000, 0) // 2) for own in (source, cover)]
-        pool = type(draws).join(parts)
+        pool = Draws.join(parts)
         pool = pool[tuning.evaluate(pool) > y]
         log_weights = -np.logaddexp(-source.log_weight(pool), -cover.log_weight(pool))
-    fitted = fits.truncated(draws[hit], survey.weights[hit], pool, log_weights, twist)
+    widest = _WIDENING * np.maximum(source.spread, 1)
+    fitted = fits.truncated(draws[hit], survey.weights[hit], pool, log_weights, twist, widest)
     return _around(tuning, source, fitted, y, upper=tuning.simulation.stratify == "band")
 
 
@@ -72,10 +77,24 @@ def _lower_level(tuning: Tuning, proposal: Proposal) -> float:
 
 def _around(tuning: Tuning, source: Proposal, inner: Proposal, y: float, *, upper: bool) -> Strata:
     """The best strata that can be sampled: `source` below y, `inner` in the band, and the model itself above z."""
+    levels = [math.inf, *(_upper_levels(tuning, y) if upper else [])]
+    options = list(_options(tuning, source, inner, y, levels))
+    plain = _options(tuning, tuning.model, tuning.model, y, levels)
+    options += [(_LAST_RESORT * variance, layout, shares) for variance, layout, shares in plain]
+    for _, layout, shares in sorted(options, key=lambda option: option[0]):
+        if strata := layout.strata(tuning, shares) if len(shares) > 1 else Whole(layout.proposals[0]):
+            return strata
+    return _around(tuning, source, source, -math.inf, upper=upper)
+
+
+def _options(
+    tuning: Tuning, source: Proposal, inner: Proposal, y: float, levels: list[float]
+) -> Iterator[tuple[float, Layout, Floats]]:
+    """For each z in `levels`: the variance that the survey foresees, the layout, and its shares of the draws."""
     proposals, watch = [source, inner, tuning.model], Watch.of(tuning)
     forecast = Forecast(tuning, source, proposals)
-    options = []
-    for z in [math.inf, *(_upper_levels(tuning, y) if upper else [])]:
+    for z in levels:
+        checkpoint()
         of_tail, of_excess = watch.variances(forecast.sums(watch, np.array([y, z])))
         variances = (of_tail + of_excess * np.where(watch.is_level, 1.0, _EXCESS_EMPHASIS)).sum(axis=1)
         used = np.array([math.isfinite(y), True, math.isfinite(z)])
@@ -84,11 +103,7 @@ def _around(tuning: Tuning, source: Proposal, inner: Proposal, y: float, *, uppe
         shares /= shares.sum()
         edges = np.array([level for level in (y, z) if math.isfinite(level)])
         layout = Layout(source, [own for own, wanted in zip(proposals, used, strict=True) if wanted], edges)
-        options.append((float(variances[used] @ (1 / shares)), layout, shares))
-    for _, layout, shares in sorted(options, key=lambda option: option[0]):
-        if len(shares) > 1 and (strata := layout.strata(tuning, shares)):
-            return strata
-    return _around(tuning, source, source, -math.inf, upper=upper) if math.isfinite(y) else Whole(source)
+        yield float(variances[used] @ (1 / shares)), layout, shares
 
 
 def _upper_levels(tuning: Tuning, y: float) -> Floats:

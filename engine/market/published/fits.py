@@ -10,12 +10,13 @@ from scipy.special import digamma, logsumexp, softmax
 from engine.kernels.jit import Floats
 from engine.market.published.inversion import Gamma
 from engine.market.published.proposal import Draws, Proposal
+from engine.sampling.plan import checkpoint
 
-# On an unbounded tail the weights have no finite variance, and so no honest interval, with a spread under √½ or with
-# twice the model's shape. A twist narrows only the directions in which the tail is bounded.
-_LEAST_SPREAD = 0.75
+# On an unbounded tail the weights have no fourth moment, and so no steady interval, with a spread under √¾, and no
+# variance with twice the model's shape. A twist narrows only the directions in which the tail is bounded.
+_LEAST_SPREAD = 0.87
 _SHAPE_RANGE = (0.5, 1.6)
-_MOST_SPREAD = 30.0
+_WIDENING = 4.0  # the most that minimising the variance may stretch a cross-entropy fit
 
 
 def cross_entropy(draws: Draws, weights: Floats, twist: Proposal, independent: float | None = None) -> Proposal:
@@ -44,13 +45,18 @@ def least_variance(draws: Draws, weights: Floats, start: Proposal, twist: Propos
         terms = log_weights + proposal.log_weight(draws)
         return logsumexp(terms), -_score(proposal, draws, softmax(terms))
 
-    return _shrunk(_minimise(objective, start, _narrowest(twist)), start, effective_size(weights))
+    return _shrunk(
+        _minimise(objective, start, _narrowest(twist), _WIDENING * start.spread), start, effective_size(weights)
+    )
 
 
-def truncated(hits: Draws, weights: Floats, pool: Draws, log_weights: Floats, twist: Proposal) -> Proposal:
+def truncated(
+    hits: Draws, weights: Floats, pool: Draws, log_weights: Floats, twist: Proposal, widest: Floats
+) -> Proposal:
     """The member that, cut off below a level of the guide, is nearest to the loss's tail: Pupashenko (4.37).
 
-    `hits` are draws from the tail, and `pool` cheap draws above the level, which give the normalising constant.
+    `hits` are draws from the tail, and `pool` cheap draws above the level, which give the normalising constant. No
+    spread passes `widest`, beyond which the pool would miss the member's mass and so flatter it.
     """
     weights, size = weights / weights.sum(), effective_size(weights)
 
@@ -60,7 +66,7 @@ def truncated(hits: Draws, weights: Floats, pool: Draws, log_weights: Floats, tw
         return value, _score(proposal, pool, softmax(terms)) - _score(proposal, hits, weights)
 
     model = Proposal.model(twist.factors, twist.dof)
-    return _shrunk(_minimise(objective, model, _narrowest(twist)), model, size)
+    return _shrunk(_minimise(objective, model, _narrowest(twist), widest), model, size)
 
 
 def effective_size(weights: Floats) -> float:
@@ -73,7 +79,7 @@ def _narrowest(twist: Proposal) -> Floats:
 
 
 def _shrunk(fit: Proposal, prior: Proposal, size: float) -> Proposal:
-    """James and Stein's shrinkage towards a prior. With many factors, noise in the fit would cost more than it gains."""
+    """James and Stein's shrinkage towards a prior. With many factors, a fit's noise would cost more than it gains."""
 
     def kept(change: Floats, error: Floats | float) -> Floats:
         return change * max(1 - len(change) / max(np.sum((change / error) ** 2), 1e-300), 0.0)
@@ -98,9 +104,11 @@ def _score(proposal: Proposal, draws: Draws, shares: Floats) -> Floats:
     return np.concatenate(parts)
 
 
-def _minimise(objective: Callable[[Proposal], tuple[float, Floats]], start: Proposal, narrowest: Floats) -> Proposal:
+def _minimise(
+    objective: Callable[[Proposal], tuple[float, Floats]], start: Proposal, narrowest: Floats, widest: Floats
+) -> Proposal:
     factors, first = start.factors, [*start.location, *np.log(start.spread)]
-    bounds = [(-1e6, 1e6)] * factors + [(least, math.log(_MOST_SPREAD)) for least in np.log(narrowest)]
+    bounds = [(-1e6, 1e6)] * factors + list(zip(np.log(narrowest), np.log(widest), strict=True))
     units = np.ones(2 * factors)
     if start.mixing and start.dof:
         first += [math.log(start.mixing.mean), math.log(start.mixing.shape)]
@@ -114,6 +122,7 @@ def _minimise(objective: Callable[[Proposal], tuple[float, Floats]], start: Prop
         return Proposal(start.dof, x[:factors], np.exp(x[factors : 2 * factors]), mixing)
 
     def in_units(scaled: Floats) -> tuple[float, Floats]:
+        checkpoint()
         value, gradient = objective(member(scaled))
         return value, gradient * units
 

@@ -10,24 +10,15 @@ from engine.kernels.jit import Floats
 from engine.market.published import aims
 from engine.market.published.errors import Watch
 from engine.market.published.proposal import Proposal, seconds_per_draw
-from engine.market.published.strata import (
-    Controlled,
-    Direction,
-    DirectionAndMixing,
-    Radius,
-    Slice,
-    Slices,
-    Strata,
-    Tossed,
-    Whole,
-)
+from engine.market.published.rejection import Controlled, Slice, Slices, Tossed
+from engine.market.published.strata import Direction, DirectionAndMixing, Radius, Strata, Whole
 from engine.market.published.tuning import Tuning
 from engine.market.published.two_phase import TwoPhase, cheap_draws_per_scenario
 
 _LEAST_ACCEPTANCE = 0.003
 _CONTROL_SPACING = 0.8  # each control's tail probability is at most this share of the one before
 _MOST_CONTROLS = 16
-_POOL_SECONDS = 4e-3  # for the cheap draws behind one scenario in each stratum, so that a batch stays short
+_POOL_SECONDS = 2e-3  # for the cheap draws behind one scenario in each stratum, so that a batch stays short
 
 
 def whole(tuning: Tuning, proposal: Proposal) -> Strata:

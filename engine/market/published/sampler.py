@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from engine.kernels.jit import Floats
 from engine.market.problem import MarketProblem
 from engine.market.published.errors import Watch
 from engine.market.published.proposal import Draws, Proposal, seconds_per_draw

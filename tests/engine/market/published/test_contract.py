@@ -1,5 +1,7 @@
 """What every named method promises: the known value, the same numbers from the same seed, and honest intervals."""
 
+from itertools import groupby
+
 import pytest
 
 import engine
@@ -47,7 +49,15 @@ def cases():
 CASES = list(cases())
 
 
-@pytest.mark.parametrize(("settings", "model"), CASES)
+def thinned(first):
+    """Every recipe on one model, which changes from one recipe to the next. The other cases are marked slow."""
+    for k, (_, group) in enumerate(groupby(CASES, key=lambda case: case.values[0]), start=first):
+        own = list(group)
+        for case in own:
+            yield pytest.param(*case.values, id=case.id, marks=[] if case is own[k % len(own)] else pytest.mark.slow)
+
+
+@pytest.mark.parametrize(("settings", "model"), list(thinned(0)))
 def test_every_measure_has_its_known_value(settings, model):
     result = run(book(model, thresholds=[185, 120], levels=[0.99]), **settings, samples=6_000)
     assert result.run.samples == pytest.approx(6_000, rel=0.05)
@@ -56,7 +66,7 @@ def test_every_measure_has_its_known_value(settings, model):
         assert 0 < estimate.std_error < 0.2 * value
 
 
-@pytest.mark.parametrize(("settings", "model"), [case for case in CASES if case.values[1] == "student_t"])
+@pytest.mark.parametrize(("settings", "model"), list(thinned(1)))
 def test_a_seed_fixes_the_numbers_on_any_number_of_threads(settings, model):
     request = parse_request(book(model, thresholds=[300]) | {"simulation": {**settings, "samples": 4_000, "seed": 7}})
     assert engine.run(request).tail == engine.run(request, threads=3).tail

@@ -56,6 +56,18 @@ def test_the_half_year_row_of_ghs_table_3(settings, printed):
     assert ours > 0.75 * printed
 
 
+def test_the_truncated_fit_stays_sound_on_barriers():
+    """Pupashenko's table 6.4 has 42.4. A fit that ran off to a huge spread would gain nothing."""
+    assert reduction(paper_book("b2", thresholds=[308]), method="truncated", samples=40_000) > 30
+
+
+def test_a_band_is_no_worse_than_plain_sampling_where_the_approximation_is_useless():
+    settings = {"method": "cross_entropy", "stratify": "band", "approximation": "modified_delta_gamma"}
+    assert (
+        run(paper_book("b6", thresholds=[165]), **settings, samples=40_000).tail[0].probability.variance_reduction > 1
+    )
+
+
 def test_optimal_allocation_multiplies_the_gain_on_the_index_book():
     """GHS section 6 has 1,397 against 119."""
     request, settings = ghs_book("index", thresholds=[1350]), {"method": "twist", "stratify": "approximation"}

@@ -10,7 +10,8 @@ from engine.market.published import band
 from engine.market.published.guides import Guide
 from engine.market.published.proposal import Proposal
 from engine.market.published.quadratic import Quadratic
-from engine.market.published.strata import Direction, DirectionAndMixing, Radius, Slice, Slices, Tossed
+from engine.market.published.rejection import Slice, Slices, Tossed
+from engine.market.published.strata import Direction, DirectionAndMixing, Radius
 from engine.market.published.two_phase import TwoPhase, cheap_draws_per_scenario
 from tests.books import paper_book, run
 from tests.checks import assert_close
