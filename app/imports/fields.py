@@ -47,7 +47,7 @@ class Fields:
         """The column of each field that has one."""
         keys = [key(name) for name in names]
         found = {field: _mapped_column(header, names, keys) for field, header in self.mapped.items() if header}
-        taken = set(found.values())
+        taken = {i for field, i in found.items() if field != "group"}  # a book may be grouped by another field
         for field, aliases in self._aliases.items():
             for alias in aliases if field not in self.mapped else ():
                 if columns := [i for i, name in enumerate(keys) if name == alias and i not in taken]:

@@ -39,7 +39,7 @@ Weights = dict[int, float]  # by sector, counted from 0
 
 
 def basel_correlation(pd: float) -> float:
-    """The asset correlation of a corporate exposure in Basel's IRB formula: 0.24 at a PD of 0, falling to 0.12."""
+    """The asset correlation of a corporate exposure (Basel II, paragraph 272): 0.24 at a PD of 0, falling to 0.12."""
     weight = math.expm1(-50 * pd) / math.expm1(-50)
     return 0.12 * weight + 0.24 * (1 - weight)
 

@@ -102,6 +102,11 @@ def test_assumptions_are_warned_of_until_options_settle_them():
     ]
 
 
+def test_a_book_can_be_grouped_by_a_column_that_another_field_reads():
+    [position] = positions("ticker,qty,desk\nA,1,x", column=["group:ticker"])["positions"]
+    assert (position["asset"], position["group"]) == ("A", "A")
+
+
 def test_one_asset_in_two_letter_cases():
     part = positions("ticker,qty\naldr,1\nALDR,2\nALDR,3")
     assert {position["asset"] for position in part["positions"]} == {"ALDR"}
