@@ -9,7 +9,6 @@ import click
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-import engine
 from app.cli.run_display import printable, show_result, show_warnings
 from app.cli.run_request import Flags, build_request
 from engine.spec import InvalidRequest, Limits, Request, Result, parse_request
@@ -17,6 +16,7 @@ from engine.spec.result import Notice
 
 _BAD_INPUT = 2
 _INTERRUPTED = 130
+_COMPILING = "Compiling kernels for this CPU. That can take a minute, on the first run of this kind only."
 # The service's limits protect it from its clients. A run in this process has no one to be protected from.
 _NO_LIMITS = Limits(
     max_body_mb=2**20,
@@ -62,7 +62,10 @@ def _run(body: bytes, flags: Flags, errors: Console) -> tuple[Result, str]:
 
             result = run_on_service(body, flags["url"], flags.get("api_key"), on_progress)
         else:
-            result = engine.run(request, threads=flags.get("threads") or _cores(), on_progress=on_progress)
+            from app.cli.run_local import run_here
+
+            threads = flags.get("threads") or _cores()
+            result = run_here(request, threads, on_progress, lambda: errors.print(_COMPILING, soft_wrap=True))
     return result, _title(request)
 
 

@@ -7,13 +7,17 @@ import re
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
+from types import SimpleNamespace
 
+import numba
 import numpy as np
 import pytest
 from click.testing import CliRunner
 from scipy import stats
 
+import engine._run
 from app.cli import main
 from app.cli.run_display import rounded
 from app.dashboard import EXAMPLES
@@ -125,6 +129,19 @@ def test_bad_input_exits_with_2_and_says_why(arguments, stdin, message):
     outcome = run(*arguments, stdin=stdin)
     assert (outcome.exit_code, outcome.stdout) == (2, "")
     assert message in outcome.stderr
+
+
+def test_compiling_is_announced_and_not_timed(monkeypatch):
+    """The run meets a new kernel, and the engine's clock jumps by an hour while that compiles."""
+    expected, fresh, prepare = printed("--json", stdin=jobs.request()), numba.njit(lambda: 0), engine._run.prepare
+    monkeypatch.setattr(engine._run, "prepare", lambda request: (fresh(), prepare(request))[1])
+    clock = SimpleNamespace(perf_counter=lambda: time.perf_counter() + 3_600 * len(fresh.signatures))
+    monkeypatch.setattr("engine.sampling.loop.time", clock)
+    first, second = (run("--json", stdin=jobs.request()) for _ in range(2))
+    assert (first.stderr.count("Compiling"), second.stderr) == (1, "")
+    result = json.loads(first.stdout)
+    assert jobs.numbers(result) == jobs.numbers(expected)
+    assert result["run"]["seconds"] < 3_600
 
 
 def test_names_cannot_steer_the_terminal():
