@@ -17,7 +17,8 @@ def rounding_allowance(matrix: NDArray[np.float64]) -> float:
     Errors uniform in ±h have a spectral norm near 2h √(n/3). h is half a unit in the last decimal that the entries use,
     taken to be between the second and the sixth.
     """
-    decimals = next((d for d in range(2, 6) if np.allclose(matrix, matrix.round(d), rtol=0, atol=1e-12)), 6)
+    parts = matrix[0], matrix  # the first row rules most out at once
+    decimals = next((d for d in range(2, 6) if all(np.abs(x - x.round(d)).max() <= 1e-12 for x in parts)), 6)
     return float(10.0**-decimals * np.sqrt(len(matrix)))
 
 

@@ -95,9 +95,10 @@ class MarketRequest(BaseRequest):
     def _position_faults(self) -> Iterator[Fault]:
         known, as_of = {asset.id for asset in self.market.assets}, self.market.as_of
         for i, position in enumerate(self.positions):
-            if position.asset not in known:
+            terms = position.__dict__  # twice as fast as a model's attributes
+            if terms["asset"] not in known:
                 yield Fault(f"/positions/{i}/asset", f"market.assets has no asset {position.asset!r}: add it there.")
-            if type(getattr(position, "expiry", None)) is date and isinstance(position, Option):
+            if type(terms.get("expiry")) is date and isinstance(position, Option):
                 pointer = f"/positions/{i}/expiry"
                 if as_of is None:
                     yield Fault(pointer, "An expiry date needs market.as_of. Give that, or the expiry in years.")
