@@ -9,6 +9,7 @@ from engine.credit.book import Book, Ledger, lattice_step, read_book
 from engine.credit.contributions import Allocation, certain_by_group
 from engine.credit.expected import expected_loss
 from engine.credit.methods import METHODS, crude, scenarios
+from engine.credit.proposal import Proposal
 from engine.credit.scenarios import Scenarios
 from engine.credit.tuning import BATCH_SECONDS, Design, Tuner
 from engine.kernels.jit import Floats
@@ -21,9 +22,11 @@ from engine.sampling.plan import Batch, Pace, Plan, Summary
 from engine.sampling.sobol import REPLICATES, Sobol
 from engine.sampling.streams import batch_stream, scramble_stream
 from engine.spec.credit import CreditRequest
-from engine.spec.result import Findings
+from engine.spec.result import Estimate, Findings, Notice
 
 _SLOW_DRAW = 3e-3  # seconds
+# The square of an error does not fit in a double much below the first, so only the second is reported, as a bound.
+_NEGLIGIBLE, _NEGLIGIBLE_BOUND = 1e-140, 1e-120
 
 
 class CreditPlan(TailPlan):
@@ -65,11 +68,27 @@ class CreditPlan(TailPlan):
 
     def conclude(self, total: Summary) -> Findings:
         findings = super().conclude(total)
+        _bound_negligible(findings)
         if self._allocation is not None and findings.risk:
             curve = self.curve(total)
             self.closing_samples = self._allocation.fill(self.seed, curve, findings.risk, self._intervals(curve, total))
             findings.warnings.extend(missing_contributions(findings))
         return findings
+
+
+def _bound_negligible(findings: Findings) -> None:
+    tails = [tail for tail in findings.tail or [] if 0 < tail.probability.value < _NEGLIGIBLE]
+    for tail in tails:
+        tail.probability = Estimate(value=0.0, std_error=0.0, ci=(0.0, _NEGLIGIBLE_BOUND))
+        tail.conditional_excess = None
+    if tails:
+        message = (
+            f"A loss above {min(tail.threshold for tail in tails):.10g} can happen, but its probability is below "
+            f"{_NEGLIGIBLE_BOUND:g}, too small to estimate. Check the threshold's units."
+        )
+        findings.warnings.append(Notice(code="threshold_not_reached", message=message))
+    if findings.curve:
+        findings.curve = [point for point in findings.curve if point.probability >= _NEGLIGIBLE]
 
 
 def prepare(request: CreditRequest) -> Plan:
@@ -82,10 +101,16 @@ def prepare(request: CreditRequest) -> Plan:
     design = (METHODS[request.simulation.method] if tuner.aims else crude)(tuner)
     plan = CreditPlan(request, _grid(request, tuner, certain), design)
     if request.measures.contributions:
-        source = (design.proposal, design.sampler) if isinstance(design.sampler, Scenarios) else scenarios(tuner)
-        plan.allocate_with(Allocation(request, ledger, *source))
+        plan.allocate_with(Allocation(request, ledger, *_contribution_source(tuner, design)))
     plan.tuning_samples, plan.known.expected_loss = tuner.samples, mean
     return plan
+
+
+def _contribution_source(tuner: Tuner, design: Design) -> tuple[Proposal, Scenarios]:
+    """The papers' tilts slight a minor way to the tail, which is little of the total but all of a small share."""
+    if isinstance(design.sampler, Scenarios) and tuner.simulation.method in ("auto", "crude"):
+        return design.proposal, design.sampler
+    return scenarios(tuner)
 
 
 def _known_plan(request: CreditRequest, ledger: Ledger, certain: float) -> Plan:
