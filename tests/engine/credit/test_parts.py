@@ -1,0 +1,78 @@
+"""Proposals, twists, lines and LGD tables, each on its own."""
+
+import numpy as np
+import pytest
+from scipy import special, stats
+
+from engine.credit.book import lattice_step, read_book
+from engine.credit.lgd import TABLE_NODES, _logit_at, beta_tables, cells
+from engine.credit.lines import Lines
+from engine.credit.proposal import Mixture
+from engine.credit.sequential import Tilts
+from engine.credit.twisting import conditional
+from engine.spec import parse_request
+from tests.engine.credit.exact import Exact, credit, loan
+
+CENTRES, MASS, AIMS = np.array([[2.0, 0.5, -1.0], [-1.0, 0.0, 0.0]]), np.array([0.7, 0.3]), np.array([0, 1])
+
+
+def book_of(rows, dof=None):
+    return read_book(parse_request(credit(rows, dof))).book
+
+
+def assert_mean(terms, value):
+    assert (np.abs(terms.mean(axis=0) - value) < 4.5 * stats.sem(terms)).all()
+
+
+@pytest.mark.parametrize(
+    "proposal",
+    [
+        Mixture(CENTRES, np.array([0.6, 1.4]), np.array([1.2, 0.9]), MASS, AIMS).defended(0.15, 0.1),
+        Tilts(8.0, CENTRES[:, 1:], np.array([2.0, 8.0]), MASS, AIMS),
+    ],
+)
+def test_weighted_draws_are_standard_normal(proposal):
+    draws = proposal.draw(np.random.default_rng(1).random((40_000, 3)))
+    weights = np.exp(draws.log_weights)[:, None]
+    for power, moment in enumerate([1, 0, 1]):
+        assert_mean(weights * draws.points**power, moment)
+
+
+def test_a_twist_moves_the_mean_loss_up_to_its_aim_and_never_down():
+    book = book_of([loan(100, 1, 0.01, 0.3), loan(10, 4, 0.001, 0.5)])
+    law = conditional(book, book.drivers(np.array([[0.0], [2.0], [-2.0]])) @ book.margins, None, cells(1))
+    aims = np.array([30.0, 60.0, 1e-3])
+    theta = law.twist(aims, tolerance=1e-6)
+    cumulants, p = law.twisted(theta, aims)
+    assert (p @ (book.count * book.size))[:2] == pytest.approx(aims[:2])
+    assert cumulants == pytest.approx(np.log1p(law.p * np.expm1(np.outer(theta, book.size))), abs=1e-12)
+    assert theta[2] == 0
+
+
+@pytest.mark.parametrize("mixing", [False, True])
+def test_lines_are_unbiased_however_few_their_nodes(mixing):
+    rows = [loan(20, 1, 0.05, 0.5), loan(10, 2, 0.7, -0.4)]
+    book, rng = book_of(rows, 6), np.random.default_rng(1)
+    lines = Lines.along_mixing(book, 1e-9) if mixing else Lines.through_factors(book, np.array([0.0, 1.0]), 2, 1e-9)
+    coarse = lines.coarsened().coarsened().coarsened()
+    losses, weights = coarse.sample(Mixture.standard(1).draw(rng.random((20_000, 1))), rng)
+    exact = Exact.of(credit(rows, 6))
+    for x in (8, 16, 22):
+        assert_mean((weights * (losses > x)).sum(axis=1), exact.probability(x))
+
+
+@pytest.mark.parametrize(("a", "b"), [(0.63, 0.975), (0.1, 0.1), (2, 50), (1e4, 1e4), (30, 0.2)])
+def test_the_lgd_table_is_the_beta_quantile(a, b):
+    tables, w = beta_tables(np.array([a], float), np.array([b], float)), TABLE_NODES[48:144] + 0.06
+    found = special.expit([_logit_at(tables, 0, each) for each in w])
+    assert found == pytest.approx(stats.beta.isf(special.ndtr(w), a, b), abs=1e-4)
+
+
+@pytest.mark.parametrize(("exposures", "step"), [((6, 15), 3), ((0.25, 0.1), 0.05), ((1, np.pi), 0)])
+def test_the_lattice_is_the_greatest_common_decimal(exposures, step):
+    assert lattice_step(book_of([loan(2, size, 0.1, 0.3) for size in exposures]), 0.0) == step
+
+
+def test_factors_that_no_obligor_tells_apart_cost_no_dimension():
+    rows = [loan(1, 1, 0.1, 0) | {"loadings": [a, 0, 2 * a]} for a in (0.1, 0.3)]
+    assert book_of(rows).dimensions == 1
