@@ -16,7 +16,7 @@ _SIDE_EFFORT = 0.2  # of auto's tuning, where a guide is needed only for checks 
 
 def prepare(request: MarketRequest) -> TailPlan:
     problem = MarketProblem(request)
-    warnings, ladder_error = [*input_warnings(request), *problem.shocks.warnings], None
+    warnings, ladder_error = [*input_warnings(problem), *problem.shocks.warnings], None
     is_auto, guide = request.simulation.method == "auto", None
     plan: TailPlan
     if problem.factors == 0 or problem.high - problem.low <= 1e-12 * problem.size:

@@ -4,7 +4,7 @@ import numpy as np
 
 from engine.kernels.jit import Floats, Ints
 from engine.market.american import AmericanOptions
-from engine.market.instruments import Parts
+from engine.market.instruments import take_apart
 from engine.market.legs import AgedLegs, Legs
 from engine.spec import MarketRequest
 
@@ -14,23 +14,20 @@ _SHARP = 0.25  # an option whose remaining deviation is under this share of the 
 class Book:
     """By default there is a row for each asset. `rows` and `assets` give each position's row and each row's asset."""
 
-    def __init__(self, request: MarketRequest, rows: list[int] | None = None, assets: Ints | None = None) -> None:
+    def __init__(self, request: MarketRequest, rows: Ints | None = None, assets: Ints | None = None) -> None:
         market = request.market
         if rows is None or assets is None:
             index = {asset.id: i for i, asset in enumerate(market.assets)}
-            rows, assets = [index[position.asset] for position in request.positions], np.arange(len(index))
+            rows, assets = np.array([index[position.asset] for position in request.positions]), np.arange(len(index))
         underlying = [market.assets[i] for i in assets]
-        parts = Parts(market, [0.0] * len(assets))
-        for position, row in zip(request.positions, rows, strict=True):
-            parts.add(position, row, underlying[row])
+        parts = take_apart(market, request.positions, rows, underlying)
 
         self.horizon, self._rate = request.horizon.years, market.rate
         self.spots = np.array([asset.spot for asset in underlying])
-        self.profiles, self._shares = parts.profiles, np.array(parts.shares)
-        legs = np.array(parts.legs, dtype=float).reshape(-1, 9)
-        legs = legs[np.argsort(legs[:, 0], kind="stable")].T.copy()
+        self.profiles, self._shares = parts.profiles, parts.shares
+        legs = parts.legs[np.argsort(parts.legs[:, 0], kind="stable")].T.copy()
         self._legs = Legs(legs[0].astype(np.int64), *legs[1:])
-        self._premiums = np.array(parts.premiums, dtype=float).reshape(-1, 7).T.copy()
+        self._premiums = parts.premiums.T.copy()
         self._aged: dict[float, tuple[AgedLegs, AmericanOptions | None]] = {}
         self.today: Floats = self.values(self.spots[:, None], 0.0)[:, 0]
 
@@ -38,6 +35,11 @@ class Book:
     def parts(self) -> int:
         """About how many option prices one full revaluation costs."""
         return len(self._legs.row) + 3 * self._premiums.shape[1] + 10 * len(self.profiles) + len(self.spots)
+
+    @property
+    def highest_vol(self) -> float:
+        """Of the options."""
+        return float(self._legs.vol.max(initial=0.0))
 
     @property
     def sizes(self) -> Floats:

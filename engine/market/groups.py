@@ -22,7 +22,7 @@ def attribution(problem: MarketProblem, guide: Guide | None) -> Attribution:
         for name, position in zip(request.group_of_each(), request.positions, strict=True)
     ]
     cells, rows = np.unique(np.array(pairs), axis=0, return_inverse=True)
-    book = Book(request, rows.ravel().tolist(), cells[:, 1])
+    book = Book(request, rows.ravel(), cells[:, 1])
     starts = cells[:, 0].searchsorted(np.arange(len(groups)))
 
     def scenarios(rng: np.random.Generator, count: int) -> tuple[Floats, Floats]:

@@ -6,7 +6,6 @@ import numpy as np
 
 from engine.market.auto.guide import Guide
 from engine.market.problem import MarketProblem
-from engine.spec import MarketRequest
 from engine.spec.result import Notice
 
 _HIGH_VOL = 2.0
@@ -15,11 +14,11 @@ _TOLERATED = 0.1  # the ladder's error, as a share of the precision asked for
 _MATTERS = 0.01  # of the tail
 
 
-def input_warnings(request: MarketRequest) -> Iterator[Notice]:
-    high = [f"asset {asset.id}" for asset in request.market.assets if asset.vol > _HIGH_VOL]
-    high += [
-        f"position {i}" for i, p in enumerate(request.positions) if (p.__dict__.get("implied_vol") or 0) > _HIGH_VOL
-    ]
+def input_warnings(problem: MarketProblem) -> Iterator[Notice]:
+    high = [f"asset {asset.id}" for asset in problem.request.market.assets if asset.vol > _HIGH_VOL]
+    if problem.book.highest_vol > _HIGH_VOL:
+        vols = (getattr(position, "implied_vol", None) or 0.0 for position in problem.request.positions)
+        high += [f"position {i}" for i, vol in enumerate(vols) if vol > _HIGH_VOL]
     if high:
         message = f"A volatility is above 200% a year for {_some(high)}. Volatilities are fractions: 0.3 means 30%."
         yield Notice(code="high_volatility", message=message)

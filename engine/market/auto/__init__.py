@@ -15,7 +15,7 @@ from engine.market.auto.lines import LinePlan
 from engine.market.auto.points import PointPlan
 from engine.market.auto.survey import Survey
 from engine.market.auto.training import train
-from engine.measures.grid import grid_from_pilot
+from engine.measures.grid import LossGrid, grid_from_pilot
 from engine.measures.plan import TailPlan
 from engine.measures.tally import tally_replicates
 from engine.sampling.plan import checkpoint
@@ -23,49 +23,54 @@ from engine.sampling.sobol import REPLICATES
 
 _QUICK_ENOUGH = 0.03  # seconds of sampling that are not worth trying to save
 _FEWEST_SAMPLES = 50_000  # a smaller budget cannot pay for the trials
-_BIAS_SHARE = 0.15  # of the precision asked for
+_BIAS_SHARE = 0.25  # of the standard error that the run must reach
 _PROMISE = 2.0  # lines gain more from a longer run of Sobol points than single scenarios do
+_TRAINING_STEPS = 3
 _HOPELESS = 6.0  # a family of lines that is this much worse than the best sampler is trained no further
 
 
 def plan(guide: Guide) -> TailPlan:
-    simulation, pilot = guide.problem.request.simulation, guide.pilot
-    points = PointPlan(guide)
-    trial = tally_replicates(points.grid, pilot.losses, pilot.weights)
+    simulation, pilot, points = guide.problem.request.simulation, guide.pilot, PointPlan(guide)
     variance = guide.spread(pilot.terms(np.array([anchor.loss for anchor in guide.anchors])))
+    # Efforts are in samples under a sample budget, and in seconds otherwise.
     if simulation.samples:
-        precision, seconds = (
-            max(simulation.samples**-0.5, 1e-4),
-            math.inf if simulation.samples >= _FEWEST_SAMPLES else 0,
-        )
+        draws = least = float(simulation.samples)
+        enough = 0.0 if simulation.samples >= _FEWEST_SAMPLES else math.inf
     else:
-        precision = simulation.relative_error or 0.0
-        seconds = (points.widest_interval(trial) / precision) ** 2 * len(pilot.losses) * points.pace.seconds_per_draw
-    if seconds < _QUICK_ENOUGH or guide.inputs.factors < 3 or _has_atoms(guide, points.grid.tolerance):
+        width = points.widest_interval(tally_replicates(points.grid, pilot.losses, pilot.weights))
+        draws = (width / (simulation.relative_error or 1)) ** 2 * len(pilot.losses)
+        least, enough = draws * points.pace.seconds_per_draw, _QUICK_ENOUGH
+    unsuited = guide.inputs.factors < 3 or _has_atoms(guide, points.grid.tolerance)
+    if least < enough or unsuited or not 0 < variance * draws < math.inf:
         return points
 
     grid = grid_from_pilot(points.request.measures, pilot.losses, pilot.weights, points.grid.support, smooth=True)
-    size = REPLICATES * int(np.clip((simulation.samples or 0) // 2**14, 16, 64))
+    size, goal = REPLICATES * int(np.clip((simulation.samples or 0) // 2**14, 16, 64)), variance / draws
     best: TailPlan = points
-    least = first = _PROMISE * _effort(points, variance)
+    least *= _PROMISE
     for geometry in _geometries(guide):
-        survey = Survey(geometry, grid, 64 if precision < 5e-4 or size > 1024 else 32, probe_count=size // 8)
-        if survey.bias > _BIAS_SHARE * precision or not survey.errors:
-            continue
-        for _ in range(3 if simulation.samples else 2):
-            lines = LinePlan(survey, grid, train(survey, size))
-            if (effort := _effort(lines, lines.variance)) > _HOPELESS * least:
-                break
-        if effort < least:
-            best, least = lines, effort
-        if not checkpoint() or seconds * least / first * _PROMISE < _QUICK_ENOUGH:
+        if survey := _fine_enough(geometry, grid, size, _BIAS_SHARE * math.sqrt(goal)):
+            for step in range(_TRAINING_STEPS):
+                lines = LinePlan(survey, grid, train(survey, size), goal)
+                if lines.effort > _HOPELESS * least or lines.effort < enough * (1 + step):
+                    break
+            if lines.effort < least:
+                best, least = lines, lines.effort
+        if least < 5 * enough and best is not points or not checkpoint():
             break
     return best
 
 
-def _effort(plan: TailPlan, variance: float) -> float:
-    """In proportion to the samples, or under a precision budget the seconds, that a given precision takes."""
-    return variance * (plan.pace.samples_per_draw if plan.request.simulation.samples else plan.pace.seconds_per_draw)
+def _fine_enough(geometry: Geometry, grid: LossGrid, size: int, allowed: float) -> Survey | None:
+    """A survey whose dense rule has no more than the allowed bias."""
+    budget = geometry.guide.problem.request.simulation.samples or math.inf
+    for dense in (32, 64, 128)[size > 1024 :]:
+        survey = Survey(geometry, grid, dense, probe_count=size // 8)
+        if survey.bias <= allowed and survey.errors:
+            return survey
+        if survey.bias > 20 * allowed or dense * size > budget / 2:
+            break
+    return None
 
 
 def _has_atoms(guide: Guide, tolerance: float) -> bool:

@@ -106,9 +106,15 @@ class Rays(Geometry):
     logarithmic = True
 
     def __init__(self, guide: Guide, centre: float) -> None:
-        super().__init__(guide, guide.propose(centre).select(slice(guide.inputs.factors)))
         self.name = "rays from the centre of the loss's contours" if centre else "rays from the origin"
         self._centre = centre
+        super().__init__(guide, guide.propose(centre, by_side=not centre).select(slice(guide.inputs.factors)))
+
+    def adopt(self, proposal: Proposal) -> None:
+        """Seen from the origin the first axis is open at both ends, so no component may be narrow along it."""
+        floors = np.zeros(self.guide.inputs.factors)
+        floors[0] = 0.0 if self._centre else 0.85
+        super().adopt(proposal.floored(floors))
 
     def lines(self, points: Floats) -> Lines:
         units = points / np.sqrt(np.einsum("ij,ij->i", points, points))[:, None]

@@ -16,6 +16,7 @@ from engine.sampling.sobol import REPLICATES, Sobol
 from engine.sampling.streams import tuning_stream
 
 _STREAM = 1_000  # apart from the published methods' streams
+_WIDENING = 0.3
 
 
 class Guide:
@@ -43,20 +44,23 @@ class Guide:
         self.frame = build_frame(self.inputs, self.explored.inputs[self.pick(self.explored, size // 2)])
         self._spike_share, spikes = find_spikes(self.inputs, self.explored, self.anchors)
         self._spikes = Mixture.shifted(spikes.shares, self.frame.coordinates(spikes.means))
-        self._coordinates = self.frame.coordinates(self.explored.inputs)
+        shares = np.array([self.explored.beyond(anchor.loss) for anchor in self.anchors])
+        in_tail = shares.any(axis=0)
+        self._tail_points, self._tail_shares = self.frame.coordinates(self.explored.inputs[in_tail]), shares[:, in_tail]
 
         # Sobol points are most even in their first dimensions, so the mixing variable goes second.
         dimensions, factors = self.inputs.dimensions, self.inputs.factors
         self._order = np.arange(dimensions) if self.inputs.dof is None else np.r_[0, factors, 1:factors]
         floors = np.full(dimensions, 0.05)
         floors[0], floors[factors:] = 0.65, 0.8
-        proposal = self.propose().select(self._order).widened(floors[self._order])
+        floors = floors[self._order]
+        proposal = self.propose().select(self._order).floored(floors, _WIDENING)
         self._mixture = proposal.mixture()
         points, weights = self.draw(Sobol(dimensions, self.rng).uniforms(0, size))
         self.inputs.evaluations += size
         self.pilot = Population(points, problem.loss_of_variates(self.variates(points), "ladder"), weights)
         values = np.mean([self.pilot.beyond(anchor.loss) for anchor in self.anchors], axis=0) * size
-        self._mixture = proposal.improved(points[:, self._order], values).widened(floors[self._order]).mixture()
+        self._mixture = proposal.improved(points[:, self._order], values).floored(floors, _WIDENING).mixture()
 
     def pick(self, population: Population, count: int) -> Ints:
         """Scenarios from the anchors' tails, by systematic resampling."""
@@ -71,14 +75,11 @@ class Guide:
 
     def propose(self, centre: float = 0.0, *, by_side: bool = True) -> Proposal:
         """A first proposal for the normal inputs along the frame's axes, seen from a point on the first axis."""
-        frame, points, spikes = self.frame, self._coordinates.copy(), self._spikes.means.copy()
+        frame, points, spikes = self.frame, self._tail_points.copy(), self._spikes.means.copy()
         model = np.zeros((1, self.inputs.dimensions))
         for inputs in (points, spikes, model):
             inputs[:, 0] -= centre / self.inputs.scales(inputs)
-        fits = (
-            fit_tail(frame, points, self.explored.beyond(anchor.loss), by_side=by_side, offset=centre / frame.scale)
-            for anchor in self.anchors
-        )
+        fits = (fit_tail(frame, points, s, by_side=by_side, offset=centre / frame.scale) for s in self._tail_shares)
         fitted = Mixture.of(*((1.0, fit) for fit in fits))
         guides = np.zeros((2, self.inputs.dimensions))
         guides[:, 1 : self.inputs.factors] = frame.pull(fitted.means[0, 0] + centre)[1:], frame.curvature[1:]

@@ -10,36 +10,41 @@ from engine.measures.curve import TailCurve
 from engine.measures.grid import LossGrid
 from engine.measures.plan import TailPlan
 from engine.measures.tally import tally_curves
-from engine.sampling.plan import Batch, Summary
+from engine.sampling.plan import Batch, Pace, Summary
 from engine.sampling.sobol import REPLICATES, Sobol
 from engine.sampling.streams import batch_stream, scramble_stream
 
 _SECONDS_PER_PLACE = 1.2e-8
 _CHECK_SHARES = (1 / 2, 1 / 4, 1 / 8, 1 / 16, 1 / 32, 1 / 64)
-_FEWEST_CHECKS = 64
+_FEWEST_LINES, _FEWEST_CHECKS = 1024, 48
 
 
 class LinePlan(TailPlan):
-    """`spread` is the relative variance between lines. `variance` adds that of the checks to it."""
+    """`spread` is the relative variance between lines, and `goal` the one that the run must reach.
 
-    def __init__(self, survey: Survey, grid: LossGrid, spread: float) -> None:
+    `effort` is the seconds that this takes or, under a sample budget, the samples.
+    """
+
+    def __init__(self, survey: Survey, grid: LossGrid, spread: float, goal: float) -> None:
         geometry, problem = survey.geometry, survey.geometry.guide.problem
         super().__init__(problem.request, grid)
         self._survey, self._sobol = survey, Sobol(geometry.dimensions, scramble_stream(self.seed))
-
-        dense = len(survey.spacing.dense.nodes)
+        dense, samples = len(survey.spacing.dense.nodes), self.request.simulation.samples
         overhead = SECONDS_PER_INPUT * 1.5 * geometry.dimensions + _SECONDS_PER_PLACE * len(survey.spacing.places)
-        in_losses = 0.0 if self.request.simulation.samples else overhead / problem.seconds_per_loss
+
+        def pace(rule: Rule, share: float) -> Pace:
+            evaluations, first = len(rule.nodes) + share * dense, max(_FEWEST_LINES, round(_FEWEST_CHECKS / share))
+            return paced(overhead + evaluations * problem.seconds_per_loss, first, evaluations)
 
         def effort(rule: Rule, error: float, share: float) -> float:
-            return (spread + error / share) * (in_losses + len(rule.nodes) + share * dense)
+            lines, cost = (spread + error / share) / goal, pace(rule, share)
+            if samples:
+                return lines * cost.samples_per_draw + samples * survey.bias**2 / goal
+            return max(lines, cost.first) * cost.seconds_per_draw
 
         options = [(rule, error, share) for rule, error in survey.errors for share in _CHECK_SHARES]
         self._rule, error, self._check_share = min(options, key=lambda option: effort(*option))
-        self.variance = spread + error / self._check_share
-        evaluations = len(self._rule.nodes) + self._check_share * dense
-        first = max(1024, round(_FEWEST_CHECKS / self._check_share))
-        self.pace = paced(overhead + evaluations * problem.seconds_per_loss, first, evaluations)
+        self.effort, self.pace = effort(self._rule, error, self._check_share), pace(self._rule, self._check_share)
         self.choice = (
             f"{geometry.name}, with scrambled Sobol points; {len(self._rule.nodes)} evaluations a line, "
             f"corrected with {dense} on one line in {round(1 / self._check_share)}"

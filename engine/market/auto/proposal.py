@@ -13,22 +13,32 @@ from engine.market.auto.frame import Frame, fit_twist
 from engine.market.auto.mixture import Mixture
 
 _DEFENSIVE = 0.05  # the share of the draws left untilted: no weight exceeds its inverse
-_OTHER_SIDE = 0.02  # a tail with this share on the other side of the first axis gets a component there
+_OTHER_SIDE = 0.02  # with less of the tail on one side of the first axis, that side gets a mirror image
+_MIRROR_SHARE = 0.1
 _CHAIN_LENGTH = 8.0  # Markov draws worth one independent draw
+_ORDINARY = 2.5  # standard deviations that draws from the model often reach
 
 
 def fit_tail(frame: Frame, points: Floats, shares: Floats, *, by_side: bool = True, offset: float = 0.0) -> Mixture:
-    """One component for weighted points, or two if they lie on both sides of the first axis.
+    """A component for the weighted points on each side of the first axis, or without `by_side` one for all.
 
     `offset` has been taken off the points' first coordinate.
     """
     points, shares = points[shares > 0], shares[shares > 0]
     above = points[:, 0] + offset > 0
     lesser = min(float(shares[above].sum()), float(shares[~above].sum()))
-    apart = by_side and lesser > _OTHER_SIDE and shares[np.abs(points[:, 0] + offset) < 0.6].sum() < lesser / 2
-    sides = [above, ~above] if apart else [slice(None)]
-    means, variances = zip(*(_fit_one(frame, points[side], shares[side], offset) for side in sides), strict=True)
-    return Mixture(np.array([shares[side].sum() for side in sides]) ** 0.8, np.array(means), np.array(variances))
+    if not by_side or lesser < _OTHER_SIDE:
+        mean, variance = _fit_one(frame, points, shares, offset)
+        if not by_side:
+            return Mixture(np.ones(1), mean[None], variance[None])
+        means, variances = np.array([mean, mean]), np.array([variance, variance])
+        means[1, 0], variances[1, 0] = -mean[0] - 2 * offset, max(variance[0], 1.0)
+        return Mixture(np.array([1 - _MIRROR_SHARE, _MIRROR_SHARE]), means, variances)
+    if shares[np.abs(points[:, 0] + offset) < 0.6].sum() > 0.3:  # one hump that straddles the middle
+        return fit_tail(frame, points, shares, by_side=False, offset=offset)
+    sides = above, ~above
+    fits = np.array([_fit_one(frame, points[side], shares[side], offset) for side in sides])
+    return Mixture(np.array([shares[side].sum() for side in sides]) ** 0.8, fits[:, 0], fits[:, 1])
 
 
 def _fit_one(frame: Frame, points: Floats, shares: Floats, offset: float) -> tuple[Floats, Floats]:
@@ -51,12 +61,16 @@ class Proposal:
     guides: Floats  # [2, dimensions]: patterns along which the means, and the variances, may move together
 
     def select(self, dimensions: slice | np.ndarray) -> "Proposal":
+        """The marginal of some dimensions, without the spikes that are nothing unusual in them."""
         fitted, model, spikes = (part.select(dimensions) for part in (self.fitted, self.model, self.spikes))
-        return Proposal(fitted, model, spikes, self.spike_share, self.guides[:, dimensions])
+        far = np.linalg.norm(spikes.means - model.means, axis=1) > _ORDINARY
+        share = self.spike_share * float(spikes.shares[far].sum() / spikes.shares.sum()) if far.any() else 0.0
+        spikes = Mixture.shifted(spikes.shares[far], spikes.means[far])
+        return Proposal(fitted, model, spikes, share, self.guides[:, dimensions])
 
     def mixture(self) -> Mixture:
         """The fitted components come first."""
-        spikes = self.spike_share if len(self.spikes.shares) else 0.0
+        spikes = self.spike_share
         return Mixture.of((1 - spikes - _DEFENSIVE, self.fitted), (_DEFENSIVE, self.model), (spikes, self.spikes))
 
     def improved(self, points: Floats, values: Floats) -> "Proposal":
@@ -80,10 +94,10 @@ class Proposal:
         shares = np.maximum(whole.shares[:count] * growth, 0.3 * whole.shares[:count].min())
         return replace(self, fitted=Mixture(shares, means, variances))
 
-    def widened(self, floors: Floats) -> "Proposal":
+    def floored(self, floors: Floats, widening: float = 0.0) -> "Proposal":
         """A proposal that is narrower than the model along an open direction gives weights of huge variance."""
         variances = self.fitted.variances
-        variances = np.maximum(variances * (1 + 0.3 * np.maximum(1 - variances, 0)), floors)
+        variances = np.maximum(variances * (1 + widening * np.maximum(1 - variances, 0)), floors)
         return replace(self, fitted=replace(self.fitted, variances=variances))
 
 
