@@ -1,0 +1,166 @@
+"""Credit books: speed against NumPy over HTTP, variance reduction against Scott's tables, and cost by book size."""
+
+import json
+import math
+import resource
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+import timeit
+from pathlib import Path
+
+import numpy as np
+from scipy import special
+
+from benchmarks.report import figure, table
+from tests.engine.credit.running import METHODS, run
+from tests.engine.credit.thesis import ROWS
+from tests.services import Api
+
+LEVEL, PRECISION, SECTORS = 0.999, 0.005, 9
+MODELS = {"Gaussian": {"type": "gaussian_copula"}, "t, 8 dof": {"type": "t_copula", "dof": 8}}
+SPEED_TARGET, MOST_MEGABYTES = 1_000, 1_000
+
+
+def measure(quick):
+    return {"credit-speed": speed(quick), "credit-records": records(quick), "credit-scaling": scaling(quick)}
+
+
+def loan_book(model, loans=10_000):
+    """Loans that all differ, with lognormal exposures, each on a common factor and its sector's."""
+    rng = np.random.default_rng(2024)
+    sector, loadings = np.arange(loans) % SECTORS, np.zeros((loans, SECTORS + 1))
+    loadings[:, 0], loadings[np.arange(loans), 1 + sector] = rng.uniform(0.25, 0.5, loans), rng.uniform(0.1, 0.4, loans)
+    columns = {
+        "exposure": (1e5 * np.exp(1.2 * rng.standard_normal(loans).clip(-3.7, 3.7))).round(),
+        "pd": (0.001 * 50 ** rng.random(loans)).round(5),
+        "lgd": rng.uniform(0.2, 0.7, loans).round(2),
+        "loadings": loadings.round(3),
+    }
+    rows = zip(*(column.tolist() for column in columns.values()), strict=True)
+    obligors = [dict(zip(columns, row, strict=True)) for row in rows]
+    return {"kind": "credit", "model": MODELS[model], "obligors": obligors, "measures": {"levels": [LEVEL]}}
+
+
+def numpy_seconds_per_draw(book):
+    """Vectorised crude Monte Carlo, at the best of several block sizes."""
+    loadings, pd, exposure, lgd = (
+        np.array([row[name] for row in book["obligors"]]) for name in ("loadings", "pd", "exposure", "lgd")
+    )
+    rng, dof, size = np.random.default_rng(0), book["model"].get("dof"), exposure * lgd
+    noise, cutoff = np.sqrt(1 - (loadings**2).sum(axis=1)), special.stdtrit(dof, pd) if dof else special.ndtri(pd)
+
+    def losses(block):
+        latent = rng.standard_normal((block, SECTORS + 1)) @ loadings.T + noise * rng.standard_normal((block, len(pd)))
+        return (latent < (cutoff * np.sqrt(rng.chisquare(dof, (block, 1)) / dof) if dof else cutoff)) @ size
+
+    return min(min(timeit.repeat(lambda n=n: losses(n), number=200 // n, repeat=3)) / 200 for n in (1, 4, 20, 100))
+
+
+def crude_draws(book):
+    """How many plain draws give VaR and CVaR to `PRECISION`, by their asymptotic variances."""
+    near = [1 - (1 - LEVEL) * share for share in (1.25, 0.8)]
+    result = run(book | {"measures": {"levels": [LEVEL, *near]}}, relative_error=0.003)
+    risk, lower, upper = result.risk
+    density = (near[1] - near[0]) / (upper.var.value - lower.var.value)
+    of_var = LEVEL * (1 - LEVEL) / (density * risk.var.value) ** 2
+    of_cvar = risk.cvar.variance_reduction * result.run.samples * (risk.cvar.std_error / risk.cvar.value) ** 2
+    return max(of_var, of_cvar) * (special.ndtri(0.975) / PRECISION) ** 2
+
+
+def _seconds_over_http(api, book, seed):
+    book["obligors"][0]["exposure"] += 1  # so that nothing kept from the last request can serve
+    body = json.dumps(book | {"simulation": {"relative_error": PRECISION, "seed": seed}}).encode()
+    start = time.perf_counter()
+    job = api.client.post("/v1/jobs", content=body, headers={"Prefer": "wait=170"}).json()
+    assert job["status"] == "succeeded", job
+    return time.perf_counter() - start, job["result"]["run"]["samples"]
+
+
+def speed(quick):
+    rows, ratios, (repeats, workers) = [], [], (1, 1) if quick else (7, 2)
+    with tempfile.TemporaryDirectory(prefix="tg-") as folder:
+        api = Api(Path(folder), "serve", f"--workers={workers}", *["--no-warm-up"] * quick)
+        try:
+            api.wait_for_workers(workers)
+            for model in MODELS:
+                book = loan_book(model, 1_000 if quick else 10_000)
+                runs = [_seconds_over_http(api, book, seed) for seed in range(repeats)]
+                seconds, samples = map(statistics.median, zip(*runs, strict=True))
+                draws = crude_draws(book)
+                baseline = draws * numpy_seconds_per_draw(book)
+                ratios.append(baseline / seconds)
+                rows.append([model, figure(seconds, 2), *map(figure, (samples, baseline, draws, ratios[-1]))])
+        finally:
+            api.stop()
+    return (
+        f"{table(['copula', 'seconds', 'draws', 'NumPy seconds', 'NumPy draws', 'times faster'], rows)}\n\n"
+        f"The {LEVEL:.1%} VaR and CVaR of {len(book['obligors']):,} different loans on {SECTORS + 1} factors, to"
+        f" ±{PRECISION:.1%}: the median of {repeats} requests to `tailgauge serve --workers {workers}`,"
+        " from sending the body to reading the result."
+        " NumPy's time is extrapolated: its measured time per draw on one core, times the draws that the"
+        f" estimators' asymptotic variances call for. Target: {SPEED_TARGET:,} times,"
+        f" {'met' if min(ratios) >= SPEED_TARGET else 'missed'}."
+    )
+
+
+def _reduction(request, samples, method):
+    result = run(request, samples=samples, max_seconds=600, **METHODS[method])
+    return result.tail[0].probability.variance_reduction
+
+
+def records(quick):
+    samples, rows, ratios = 10_000 if quick else 100_000, [], []
+    for name, row in list(ROWS.items())[:: 8 if quick else 1]:
+        published = (1 - row.probability) / row.probability / row.error**2
+        auto, tilts, shift = (_reduction(row.request, samples, method) for method in ("auto", "two stages", "shift"))
+        cells = [figure(each) for each in (published, tilts, shift)]
+        cells.append(
+            figure(_reduction(row.request, samples // 10, "conditional")) if "dof" in row.request["model"] else ""
+        )
+        ratios.append(auto / published)
+        rows.append([name, f"{row.probability:.2e}", *cells, figure(auto), figure(ratios[-1], 2)])
+    header = ["table and row", "probability", "best published", "`cross_entropy`", "`shift`", "`conditional`", "`auto`"]
+    return (
+        f"{table([*header, '`auto` / published'], rows)}\n\n"
+        "Variance reduction on P(L > x) for the books of Scott (2015),"
+        f" from one run of {samples:,} draws ({samples // 10:,} for `conditional`), tuning included. The published"
+        " figure is that of the row's best method. With its Sobol points, `auto` gains more from more draws."
+        f" It is ahead on {sum(ratio >= 1 for ratio in ratios)} of {len(ratios)} rows, by"
+        f" {figure(statistics.geometric_mean(ratios), 2)} times in the geometric mean."
+    )
+
+
+def _one_size(model, loans):
+    """Run in a process of its own, so that the peak memory is this book's."""
+    run(loan_book(model, 1_000), samples=1_000)
+    book = loan_book(model, loans)
+    start = time.process_time()
+    run(book, samples=4_096)
+    middle = time.process_time()
+    samples = run(book, relative_error=PRECISION).run.samples
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    print(json.dumps([middle - start, time.process_time() - middle, samples, peak]))
+
+
+def scaling(quick):
+    sizes, rows, powers, peaks = (1_000, 3_000) if quick else (1_000, 10_000, 30_000, 100_000), [], [], []
+    for model in list(MODELS)[: 1 if quick else None]:
+        times = []
+        for loans in sizes:
+            code = f"from benchmarks.credit import _one_size; _one_size({model!r}, {loans})"
+            fixed, seconds, samples, peak = json.loads(subprocess.check_output([sys.executable, "-c", code]))
+            rows.append([model, f"{loans:,}", figure(fixed, 2), figure(seconds, 2), f"{samples:,}", figure(peak)])
+            times.append(fixed)
+            peaks.append(peak)
+        last = -min(len(sizes), 3)
+        powers.append(math.log(times[-1] / times[last]) / math.log(sizes[-1] / sizes[last]))
+    header = ["copula", "loans", "CPU s, 4,096 draws", f"CPU s to ±{PRECISION:.1%}", "its draws", "peak MB"]
+    return (
+        f"{table(header, rows)}\n\nThe same kind of book on one thread, reading the request included. From"
+        f" {sizes[last]:,} loans to {sizes[-1]:,}, the time for a fixed number of draws grows as the book's size to the"
+        f" power {' and '.join(f'{power:.2f}' for power in powers)} (1 is linear). Memory is the whole process's"
+        f" (target: under {MOST_MEGABYTES:,} MB, {'met' if max(peaks) < MOST_MEGABYTES else 'missed'})."
+    )
