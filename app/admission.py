@@ -28,8 +28,7 @@ _REFUSED = 3  # the exit status with which a process hands back faults
 
 
 def _admit(body: bytes, limits: str) -> bytes:
-    admitted = Admitted.of(parse_request(body, Limits(**json.loads(limits))))
-    return json.dumps([admitted.kind, admitted.label, admitted.simulation]).encode()
+    return Admitted.of(parse_request(body, Limits(**json.loads(limits)))).to_json()
 
 
 def _fill_in(body: bytes, simulation: str) -> bytes:
@@ -46,7 +45,7 @@ class Parser:
         """Raises `InvalidRequest`."""
         if len(body) <= _LARGE:
             return Admitted.of(await self._in_thread(parse_request, body, self._limits))
-        return Admitted(*json.loads(await self._in_process(_admit, body, json.dumps(asdict(self._limits)))))
+        return Admitted.from_json(await self._in_process(_admit, body, json.dumps(asdict(self._limits))))
 
     async def fill_in(self, body: bytes, simulation: bytes) -> bytes:
         """A stored request with its defaults and seed, as JSON."""

@@ -31,7 +31,7 @@ class Service:
         store_on = partial(Store, retention_seconds=settings.retention_days * 86_400, max_queue=settings.max_queue)
         self.store = store_on(self.connection)
         self._bulk_store = store_on(Connection(settings.redis_url, timeout=60))  # a large body takes time to send
-        self.parser = Parser(settings.limits)
+        self.parser, self._limits = Parser(settings.limits), settings.limits
         self.changes = Changes(self.connection.redis)
         self._threads = ThreadPoolExecutor(64, "redis")
 
@@ -42,11 +42,12 @@ class Service:
     async def submit(self, owner: str, body: bytes, key: str | None) -> tuple[StoredJob, bool]:
         """Check a body and queue it: see `Store.submit`.
 
-        The worker must read the book as well, so an idle one does that meanwhile, and not afterwards.
+        The worker must read the book in any case, so an idle one does the checking too, and it is read only once.
         """
-        preview = await self.call(self.store.preview, body) if len(body) in _WORTH_A_PREVIEW else None
+        preview = await self.call(self.store.preview, body, self._limits) if len(body) in _WORTH_A_PREVIEW else None
         try:
-            admitted = await self.parser.admit(body)
+            verdict = await self.call(self.store.verdict, preview) if preview else None
+            admitted = verdict or await self.parser.admit(body)
             store = self._bulk_store if len(body) > _BULKY else self.store
             job, replayed = await self.call(store.submit, owner, body, admitted, key, preview)
             preview = None if job.summary.id == preview else preview

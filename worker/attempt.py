@@ -9,15 +9,16 @@ from typing import Any, Self
 
 from redis import RedisError
 
-from engine.spec import InvalidRequest, Request
-from engine.spec.parsing import read_ahead, reopen_request, with_simulation
+from engine.spec import InvalidRequest, Limits, Request, parse_request
+from engine.spec.parsing import reopen_request, with_simulation
 from worker.connection import Connection, body_key
 from worker.jobs import Failure, UnknownFormat, check_format
 from worker.recovery import LEASE_SECONDS, MOST_CRASHES
+from worker.store import Admitted
 
 TRIAL_SECONDS = 3.0  # the longest that a job may run beside another
 _FORECAST_SECONDS = 0.15  # of watching a trial's progress, to tell early that it is long
-_PREVIEW_PATIENCE = 0.5  # seconds to wait for the API's verdict on a body that has been read ahead
+_PREVIEW_PATIENCE = 0.5  # seconds to wait for the API to make a job of a preview
 
 log = logging.getLogger("tailgauge.worker")
 
@@ -36,7 +37,7 @@ class Attempt:
     jobs_in_service: int
     stored_format: bytes
     simulation: bytes
-    book: Request | None  # if it was read while the API checked it
+    book: Request | None  # if it was read as a preview
     started: float = field(default_factory=time.monotonic)
     progress: float = 0.0
     revoked: bool = False  # the job was canceled or deleted, or given to another worker
@@ -45,14 +46,15 @@ class Attempt:
     leave_by: float = float("inf")  # the worker is stopping
 
     @classmethod
-    def claim(cls, connection: Connection, job_id: str, queue: str, worker: str, *, trial: bool) -> Self | None:
+    def claim(
+        cls, connection: Connection, job_id: str, queue: str, worker: str, *, trial: bool, limits: Limits | None = None
+    ) -> Self | None:
         """None if the job has ended or another worker has it, or if it was a preview that has not become a job."""
         lease = f"{worker}/{secrets.token_hex(4)}"
         terms = ("claim", job_id, queue, lease, LEASE_SECONDS, int(trial), MOST_CRASHES)
-        book, claimed = None, connection.call(*terms, 1)
-        if claimed == b"preview":
-            body: Any = connection.redis.get(body_key(job_id))
-            book, deadline = read_ahead(body or b""), time.monotonic() + _PREVIEW_PATIENCE
+        book, claimed = None, connection.call(*terms, int(limits is not None))
+        if limits and claimed == b"preview":
+            book, deadline = _check_preview(connection, job_id, limits), time.monotonic() + _PREVIEW_PATIENCE
             while (claimed := connection.call(*terms, int(time.monotonic() < deadline))) == b"preview":
                 time.sleep(0.001)
         if not claimed:
@@ -115,6 +117,17 @@ class Attempt:
                     return
         facts = {"job": self.job_id, "seconds": round(self.seconds, 3)}
         log.info(message if written else "job dropped: it was canceled, or is another worker's", extra=facts)
+
+
+def _check_preview(connection: Connection, job_id: str, limits: Limits) -> Request | None:
+    """Check a body for the API. After an empty verdict the API reads it itself, and tells the caller what is wrong."""
+    body: Any = connection.redis.get(body_key(job_id))
+    try:
+        book = parse_request(body or b"", limits)
+    except Exception:
+        book = None
+    connection.call("give_verdict", job_id, Admitted.of(book).to_json() if book else b"")
+    return book
 
 
 def _failure(error: Exception) -> Failure:

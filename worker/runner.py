@@ -25,6 +25,7 @@ from rq.utils import now
 from rq.worker import WorkerStatus
 
 import engine
+from engine.spec import Limits
 from worker.attempt import Attempt, Interrupted
 from worker.connection import Connection
 from worker.jobs import result_json
@@ -41,10 +42,10 @@ log = logging.getLogger("tailgauge.worker")
 _context: ContextVar[tuple["Worker", Queue]] = ContextVar("context")
 
 
-def run_job(job_id: str) -> None:
-    """The RQ task for a job. Queued jobs name it, so it must not move."""
+def run_job(job_id: str, limits: dict[str, Any] | None = None) -> None:
+    """The RQ task for a job, or with `limits` for a preview. Queued jobs name it, so it must not move."""
     worker, queue = _context.get()
-    worker.run_job(job_id, queue)
+    worker.run_job(job_id, queue, Limits(**limits) if limits else None)
 
 
 def run_shard(*arguments: Any) -> None:
@@ -74,9 +75,9 @@ class Worker(SimpleWorker):
         self._keeper = threading.Thread(target=self._keep, name="keeper", daemon=True)
         self._retired = threading.Event()
 
-    def run_job(self, job_id: str, queue: Queue) -> None:
+    def run_job(self, job_id: str, queue: Queue, limits: Limits | None) -> None:
         trial = threading.current_thread() is self._express
-        if not (attempt := Attempt.claim(self._link, job_id, queue.name, self.name, trial=trial)):
+        if not (attempt := Attempt.claim(self._link, job_id, queue.name, self.name, trial=trial, limits=limits)):
             return
         if attempt.last_chance:
             for other in tuple(self._attempts):

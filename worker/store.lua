@@ -4,6 +4,7 @@
 --   tg:body:ID             string  the request as it was sent
 --   tg:jobs:OWNER:STATUS   zset    ids by the microsecond of their creation
 --   tg:key:OWNER:DIGEST    string  the id that an idempotency key made
+--   tg:verdict:ID          list    what a worker made of a previewed body, until the API reads it
 --   tg:leases              zset    running ids by the second when their lease ends
 --   tg:stats               hash    counts for the metrics
 --   tg:events              channel the id and status of each job that changes
@@ -105,7 +106,7 @@ local F = {}
 
 -- For the API
 
--- Lets an idle worker read a body while the API still checks it. There is no job until `submit`.
+-- Lets an idle worker check a body for the API. There is no job until `submit`.
 function F.preview(id, seconds, body, ...)
   if waiting() > 0 or call('ZCARD', LEASES) >= call('SCARD', WORKERS) then return 0 end
   call('SET', 'tg:body:' .. id, body, 'EX', seconds)
@@ -115,16 +116,23 @@ function F.preview(id, seconds, body, ...)
   return 1
 end
 
+function F.is_taken(id)
+  return call('LPOS', taken(NEW), id) and 1 or 0
+end
+
 function F.withdraw(id)
   if call('EXISTS', record(id)) == 1 then return end
-  call('DEL', 'tg:body:' .. id, 'rq:job:' .. id)
+  call('DEL', 'tg:body:' .. id, 'rq:job:' .. id, 'tg:verdict:' .. id)
   call('LREM', queue(NEW), 1, id)
 end
 
 -- An empty body stands for the one that `preview` stored.
 function F.submit(id, owner, key, fingerprint, most_waiting, body, fields, ...)
   local previewed = body == ''
-  if previewed then call('LREM', queue(NEW), 1, id) end
+  if previewed then
+    call('LREM', queue(NEW), 1, id)
+    call('DEL', 'tg:verdict:' .. id)
+  end
   local earlier = key ~= '' and call('GET', key)
   if earlier and call('EXISTS', record(earlier)) == 1 then
     if field(earlier, 'fingerprint') ~= fingerprint then return { 'conflict' } end
@@ -146,7 +154,7 @@ function F.submit(id, owner, key, fingerprint, most_waiting, body, fields, ...)
   call('HSET', 'rq:job:' .. id, ...)
   call('PERSIST', 'rq:job:' .. id)
   call('SADD', 'rq:queues', queue(NEW), queue(LONG), queue(SHARDS))
-  if not (previewed and call('LPOS', taken(NEW), id)) then call('RPUSH', queue(NEW), id) end
+  if not (previewed and F.is_taken(id) == 1) then call('RPUSH', queue(NEW), id) end
   return { 'created', call('HGETALL', record(id)) }
 end
 
@@ -188,6 +196,13 @@ function F.load()
 end
 
 -- For workers
+
+function F.give_verdict(id, verdict)
+  local left = call('PTTL', 'tg:body:' .. id)
+  if left <= 0 or call('EXISTS', record(id)) == 1 then return end
+  call('RPUSH', 'tg:verdict:' .. id, verdict)
+  call('PEXPIRE', 'tg:verdict:' .. id, left)
+end
 
 -- A patient worker keeps its hold on a preview, and asks again.
 function F.claim(id, from, lease, seconds, trial, most_crashes, patient)

@@ -1,19 +1,21 @@
 """What the API does with jobs. Every call names an owner, and sees only that owner's jobs."""
 
 import hashlib
+import json
 import secrets
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from itertools import chain
 from typing import Any, Self
 
 import orjson
 
-from engine.spec import Request
+from engine.spec import Limits, Request
 from worker.connection import Connection, body_key, record_key
 from worker.jobs import STATUSES, SUMMARY_FIELDS, JobSummary, Status, StoredJob, check_format
 
 _PREVIEW_SECONDS = 30  # that a body outlives an API which dies while checking it
+_VERDICT_SECONDS = 1  # after which the API checks the body itself
 
 
 class QueueFull(Exception):
@@ -37,6 +39,13 @@ class Admitted:
     def of(cls, request: Request) -> Self:
         return cls(request.kind, request.label, request.simulation.model_dump_json(exclude_none=True), request)
 
+    @classmethod
+    def from_json(cls, text: bytes) -> Self:
+        return cls(*json.loads(text))
+
+    def to_json(self) -> bytes:
+        return json.dumps([self.kind, self.label, self.simulation]).encode()
+
 
 @dataclass(frozen=True)
 class Load:
@@ -51,11 +60,18 @@ class Store:
         self._connection, self._max_queue = connection, max_queue
         self._retention_ms = str(max(round(retention_seconds * 1000), 1))
 
-    def preview(self, body: bytes) -> str | None:
+    def preview(self, body: bytes, limits: Limits) -> str | None:
         """Show an unchecked body to a worker, if one is idle. The id that it returns is for `submit` or `withdraw`."""
         job_id = _new_id()
-        shown = self._connection.call("preview", job_id, _PREVIEW_SECONDS, body, *self._rq_job(job_id))
+        shown = self._connection.call("preview", job_id, _PREVIEW_SECONDS, body, *self._rq_job(job_id, asdict(limits)))
         return job_id if shown else None
+
+    def verdict(self, preview: str) -> Admitted | None:
+        """None unless a worker has taken the preview, and soon finds it valid."""
+        if not self._connection.call("is_taken", preview):
+            return None
+        found: Any = self._connection.redis.blpop([f"tg:verdict:{preview}"], _VERDICT_SECONDS)
+        return Admitted.from_json(found[1]) if found and found[1] else None
 
     def withdraw(self, preview: str) -> None:
         """Remove a preview, unless it has become a job."""
@@ -132,10 +148,10 @@ class Store:
         queued, running, workers, stats = self._connection.call("load")
         return Load(queued, running, workers, {name: float(value) for name, value in _paired(stats).items()})
 
-    def _rq_job(self, job_id: str) -> list[Any]:
+    def _rq_job(self, job_id: str, *arguments: object) -> list[Any]:
         """The fields and values of the RQ job that runs ours."""
         job = self._connection.new.create_job(
-            "worker.runner.run_job", args=[job_id], job_id=job_id, timeout=-1, description="job"
+            "worker.runner.run_job", args=[job_id, *arguments], job_id=job_id, timeout=-1, description="job"
         )
         job.enqueued_at = job.created_at
         return list(chain(*job.to_dict().items()))

@@ -68,14 +68,6 @@ def reopen_request(body: bytes, simulation: bytes | str) -> Request:
     return with_simulation(request, simulation)
 
 
-def read_ahead(body: bytes) -> Request | None:
-    """The slow half of `reopen_request`, for a body that has not been accepted yet. None unless it reads plainly."""
-    with suppress(InvalidRequest, ValidationError, MemoryError), _collector_paused():
-        if not _has_many_values(text := as_utf8(body)):
-            return _fail_fast_validator().validate_json(text)
-    return None
-
-
 def with_simulation(request: Request, simulation: bytes | str) -> Request:
     request.simulation = Simulation.model_validate_json(simulation)
     return request

@@ -95,20 +95,21 @@ def test_a_job_that_cannot_run_says_why_and_the_worker_goes_on(cluster):
     assert api.run(request())["risk"]
 
 
-def test_a_body_that_was_read_ahead_gives_the_same_numbers_and_a_refused_one_leaves_nothing(cluster):
+def test_a_body_that_a_worker_checked_gives_the_same_numbers_and_a_refused_one_leaves_nothing(cluster):
     api, redis, padding = cluster.api, cluster.redis.client, b" " * 2**19
     cluster.add_workers()
 
-    def post(book: dict, **headers: str):
-        return api.client.post("/v1/jobs", content=json.dumps(book).encode() + padding, headers=headers)
+    def post(book: dict, to=api, **headers: str):
+        return to.client.post("/v1/jobs", content=json.dumps(book).encode() + padding, headers=headers)
 
     for bad in (request(horizon={}), request(measures={"levels": []})):
         assert post(bad).status_code == 422
+    assert "TAILGAUGE_MAX_POSITIONS" in post(request(), cluster.add_api("--max-positions=39")).json()["detail"]
     until(lambda: not redis.keys("tg:*") + redis.keys("rq:job:*") + redis.keys("rq:queue:*"))
-    assert redis.info("commandstats")["cmdstat_set"]["calls"] >= 1, "no body was shown to the worker"
+    assert redis.info("commandstats")["cmdstat_blpop"]["calls"] >= 1, "no worker was asked for a verdict"
 
     expected = numbers(api.run(request()))
-    for key, book in enumerate([request(), request(model={})]):  # the second cannot be read ahead
+    for key, book in enumerate([request(), request(model={})]):
         first, again = (api.ended(post(book, **{"Idempotency-Key": str(key)}).json()["id"]) for _ in range(2))
         assert (numbers(first["result"]), again) == (expected, first)
     assert len(redis.keys("tg:body:*")) == 3

@@ -9,7 +9,7 @@ from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import Bundle, RuleBasedStateMachine, invariant, rule, run_state_machine_as_test
 
-from engine.spec import Result, parse_request
+from engine.spec import Limits, Result, parse_request
 from engine.spec.parsing import reopen_request
 from tests.jobs import request
 from tests.services import RedisServer
@@ -63,16 +63,18 @@ def test_whatever_happens_every_job_ends_once(link):
         @rule(target=jobs, step=st.sampled_from(["waits", "is taken", "is given up", "expires"]))
         def submit_after_a_preview(self, step):
             link.redis.sadd(IDLE_WORKERS, *range(100))
-            preview = store.preview(b"{}")
+            preview = store.preview(b"{}", Limits())
             link.redis.delete(IDLE_WORKERS)
             if preview and step in ("is taken", "is given up"):
                 assert take(link)[0] == preview
+                link.call("give_verdict", preview, ADMITTED.to_json())
                 if step == "is given up":
                     assert not link.call("claim", preview, link.new.name, "w", 1, 0, 3, 0)
             if preview and step == "expires":
                 link.redis.delete(f"tg:body:{preview}", f"rq:job:{preview}")
             job_id = store.submit("me", b"{}", ADMITTED, None, preview)[0].summary.id
             store.withdraw(preview or job_id)
+            assert not link.redis.keys("tg:verdict:*")
             assert (store.request("me", job_id)[0], link.redis.ttl(f"tg:body:{job_id}")) == (b"{}", -1)
             self.ends[job_id] = None
             return job_id
@@ -130,6 +132,18 @@ def test_whatever_happens_every_job_ends_once(link):
     run_state_machine_as_test(
         Jobs, settings=settings(derandomize=True, max_examples=25, stateful_step_count=30, deadline=None)
     )
+
+
+def test_a_preview_has_a_verdict_only_from_a_worker_that_took_it_and_found_it_valid(link):
+    store = store_on(link)
+    link.redis.sadd(IDLE_WORKERS, "w")
+    for given, expected in [(ADMITTED.to_json(), ADMITTED.simulation), (b"", None), (None, None)]:
+        preview = store.preview(b"{}", Limits())
+        assert store.verdict(preview) is None
+        take(link)
+        if given is not None:  # or else the worker dies
+            link.call("give_verdict", preview, given)
+        assert getattr(store.verdict(preview), "simulation", None) == expected
 
 
 def test_a_page_passes_over_expired_jobs(link):
