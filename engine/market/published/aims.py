@@ -33,7 +33,7 @@ def shift(tuning: Tuning) -> Proposal:
     point = _nearest_point(tuning, tuning.guide_level(tuning.aim))
     if dof is None:
         return replace(model, location=point)
-    squeeze = 1 / (1 + point @ point / dof)
+    squeeze = 1 / (1 + float(point @ point) / dof)
     mode = max(dof - 2, dof / 2) * squeeze  # their y₀; χ² has no useful mode below 4 degrees of freedom
     return replace(model, shift=point * math.sqrt(mode / dof), mixing=Gamma(dof / 2, 2 * squeeze / dof))
 
@@ -179,7 +179,7 @@ def _crossing(tuning: Tuning, direction: Floats, level: float) -> float:
         if (first := int(np.argmax(values > level))) == 0:
             return float(radii[0]) if values[0] > level else math.inf
         ends, heights = radii[first - 1 : first + 1], values[first - 1 : first + 1]
-        radii = np.linspace(*ends, len(radii) // 2)
+        radii = np.linspace(ends[0], ends[1], len(radii) // 2)
     return float(np.interp(level, heights, ends))
 
 

@@ -51,7 +51,7 @@ def outline(problem: MarketProblem) -> Guide:
     losses = _loss_by_asset(problem)(np.tile(OUTLINE_SHOCKS, (len(root), 1)))
     emphasis = np.exp(-((OUTLINE_SHOCKS / _OUTLINE_SPREAD) ** 2) / 4)
     terms = np.polynomial.polynomial.polyfit(OUTLINE_SHOCKS, (losses - losses[:, :1]).T, 2, w=emphasis)
-    guide = _polynomial_in_shocks(terms, root)
+    guide = _polynomial_in_shocks(terms.astype(float), root)
     if guide.quadratic.size > 1e-9 * np.ptp(losses, axis=1).max():
         return guide
     return _polynomial_in_shocks(np.outer([0.0, 0.0, 1.0], np.ones(len(root))), root)  # any large move may matter
