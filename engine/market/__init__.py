@@ -59,6 +59,5 @@ def _small_request(model: dict, samples: int) -> dict:
 WARM_UP = [
     _small_request({"type": "normal"}, 50_000),
     _small_request({"type": "copula", "dof": 5}, 50_000),
-    _small_request({"type": "normal"}, 2_000) | {"simulation": {"method": "twist", "samples": 2_000, "seed": 0}},
-    *getattr(published, "WARM_UP", []),
+    *published.WARM_UP,
 ]

@@ -3,10 +3,11 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
-from engine.kernels.jit import Floats
+from engine.kernels.jit import Floats, Ints
 from engine.measures.grid import LossGrid, Support
 from engine.sampling.plan import Summary
 from engine.spec.common import Measures
@@ -62,13 +63,17 @@ class TailCurve(ABC):
     moments: Floats  # [row, 3], as in Slice
     covariance: Floats  # [row, 3]
     dof: float
+    _ROWS_BEFORE: ClassVar[int] = 0
 
     def row(self, j: int) -> Slice:
         return Slice(self.grid.centre, self.moments[j], self.covariance[j])
 
-    @abstractmethod
+    def row_of(self, nodes: Ints) -> Ints:
+        """The rows that hold the tails beyond these nodes of the grid."""
+        return nodes + self._ROWS_BEFORE
+
     def at_node(self, node: int) -> Slice:
-        """The tail beyond a node of the grid."""
+        return self.row(node + self._ROWS_BEFORE)
 
     @abstractmethod
     def quantile(self, tail: float) -> Quantile:
@@ -86,9 +91,7 @@ class StepCurve(TailCurve):
     lowest: Floats
     highest: Floats
     heaviest: Floats
-
-    def at_node(self, node: int) -> Slice:
-        return self.row(node + 1)
+    _ROWS_BEFORE: ClassVar[int] = 1
 
     def quantile(self, tail: float) -> Quantile:
         held = np.flatnonzero(np.isfinite(self.highest))
@@ -134,9 +137,6 @@ def _within_bin(share: float, mean: float) -> tuple[float, float]:
 @dataclass(frozen=True)
 class SmoothCurve(TailCurve):
     """From curves. The loss is interpolated as a cubic in the log of the tail probability."""
-
-    def at_node(self, node: int) -> Slice:
-        return self.row(node)
 
     def quantile(self, tail: float) -> Quantile:
         rows = self.grid.regular

@@ -70,15 +70,15 @@ def _ends(curve: TailCurve, at: Quantile, tail: float, multiple: float) -> tuple
 
 def read_curve(curve: TailCurve, intervals: Intervals) -> list[CurvePoint]:
     """Points for a chart, evenly spread in the log of the probability, wherever that is known to within a half."""
-    nodes = curve.grid.regular
-    slices = [curve.at_node(node) for node in nodes]
-    known = [i for i, s in enumerate(slices) if 0 < s.probability <= 1 and s.probability_error < s.probability / 4]
-    if not known:
+    rows = curve.row_of(curve.grid.regular)
+    probabilities, errors = curve.moments[rows, 0], np.sqrt(np.maximum(curve.covariance[rows, 0], 0))
+    known = np.flatnonzero((probabilities > 0) & (probabilities <= 1) & (errors < probabilities / 4))
+    if not len(known):
         return []
-    depth = np.maximum.accumulate([-math.log(slices[i].probability) for i in known])
-    chosen = np.unique(depth.searchsorted(np.linspace(depth[0], depth[-1], _CURVE_POINTS)))
+    depth = np.maximum.accumulate(-np.log(probabilities[known]))
     points = []
-    for i in (known[k] for k in chosen):
-        estimate = intervals.probability(slices[i].probability, slices[i].probability_error)
-        points.append(CurvePoint(loss=curve.grid.nodes[nodes[i]], probability=estimate.value, ci=estimate.ci))
+    for i in known[np.unique(depth.searchsorted(np.linspace(depth[0], depth[-1], _CURVE_POINTS)))]:
+        estimate = intervals.probability(float(probabilities[i]), float(errors[i]))
+        loss = curve.grid.nodes[curve.grid.regular[i]]
+        points.append(CurvePoint(loss=loss, probability=estimate.value, ci=estimate.ci))
     return points

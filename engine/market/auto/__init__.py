@@ -25,14 +25,28 @@ _QUICK_ENOUGH = 0.03  # seconds of sampling that are not worth trying to save
 _FEWEST_SAMPLES = 50_000  # a smaller budget cannot pay for the trials
 _BIAS_SHARE = 0.25  # of the standard error that the run must reach
 _PROMISE = 2.0  # lines gain more from a longer run of Sobol points than single scenarios do
+_LONG = 1.0  # seconds
+_MOST_TRIAL_INPUTS = 1 << 21
 _TRAINING_STEPS = 3
 _HOPELESS = 6.0  # a family of lines that is this much worse than the best sampler is trained no further
 
 
 def plan(guide: Guide) -> TailPlan:
+    """Trials cost a small share of the run that they tune: a long run gets a second, larger round of them."""
+    samples = guide.problem.request.simulation.samples
+    best, effort = _choose(guide, REPLICATES * int(np.clip((samples or 0) // 2**14, 16, 64)))
+    if not samples and effort > _LONG and checkpoint():
+        size = REPLICATES * int(np.clip(_MOST_TRIAL_INPUTS // guide.inputs.dimensions // REPLICATES, 32, 512))
+        for _ in range(2):
+            guide.refine(size)
+        best, _ = _choose(guide, size // 4 // REPLICATES * REPLICATES)
+    return best
+
+
+def _choose(guide: Guide, size: int) -> tuple[TailPlan, float]:
+    """The best sampler by trials of `size` lines, and its effort: in samples under a sample budget, else in seconds."""
     simulation, pilot, points = guide.problem.request.simulation, guide.pilot, PointPlan(guide)
     variance = guide.spread(pilot.terms(np.array([anchor.loss for anchor in guide.anchors])))
-    # Efforts are in samples under a sample budget, and in seconds otherwise.
     if simulation.samples:
         draws = least = float(simulation.samples)
         enough = 0.0 if simulation.samples >= _FEWEST_SAMPLES else math.inf
@@ -42,10 +56,10 @@ def plan(guide: Guide) -> TailPlan:
         least, enough = draws * points.pace.seconds_per_draw, _QUICK_ENOUGH
     unsuited = guide.inputs.factors < 3 or _has_atoms(guide, points.grid.tolerance)
     if least < enough or unsuited or not 0 < variance * draws < math.inf:
-        return points
+        return points, least
 
     grid = grid_from_pilot(points.request.measures, pilot.losses, pilot.weights, points.grid.support, smooth=True)
-    size, goal = REPLICATES * int(np.clip((simulation.samples or 0) // 2**14, 16, 64)), variance / draws
+    goal = variance / draws  # the relative variance that the run must reach
     best: TailPlan = points
     least *= _PROMISE
     for geometry in _geometries(guide):
@@ -56,9 +70,9 @@ def plan(guide: Guide) -> TailPlan:
                     break
             if lines.effort < least:
                 best, least = lines, lines.effort
-        if least < 5 * enough and best is not points or not checkpoint():
+        if (least < 5 * enough and best is not points) or not checkpoint():
             break
-    return best
+    return best, least
 
 
 def _fine_enough(geometry: Geometry, grid: LossGrid, size: int, allowed: float) -> Survey | None:

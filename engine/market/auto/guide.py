@@ -53,14 +53,21 @@ class Guide:
         self._order = np.arange(dimensions) if self.inputs.dof is None else np.r_[0, factors, 1:factors]
         floors = np.full(dimensions, 0.05)
         floors[0], floors[factors:] = 0.65, 0.8
-        floors = floors[self._order]
-        proposal = self.propose().select(self._order).floored(floors, _WIDENING)
-        self._mixture = proposal.mixture()
-        points, weights = self.draw(Sobol(dimensions, self.rng).uniforms(0, size))
+        self._floors = floors[self._order]
+        self._adopt(self.propose().select(self._order))
+        self.refine(size)
+
+    def refine(self, size: int) -> None:
+        """Draw a new pilot, and improve the proposal on it."""
+        points, weights = self.draw(Sobol(self.inputs.dimensions, self.rng).uniforms(0, size))
         self.inputs.evaluations += size
-        self.pilot = Population(points, problem.loss_of_variates(self.variates(points), "ladder"), weights)
+        self.pilot = Population(points, self.problem.loss_of_variates(self.variates(points), "ladder"), weights)
         values = np.mean([self.pilot.beyond(anchor.loss) for anchor in self.anchors], axis=0) * size
-        self._mixture = proposal.improved(points[:, self._order], values).floored(floors, _WIDENING).mixture()
+        self._adopt(self._proposal.improved(points[:, self._order], values))
+
+    def _adopt(self, proposal: Proposal) -> None:
+        self._proposal = proposal.floored(self._floors, _WIDENING)
+        self._mixture = self._proposal.mixture()
 
     def pick(self, population: Population, count: int) -> Ints:
         """Scenarios from the anchors' tails, by systematic resampling."""

@@ -16,6 +16,7 @@ _DEFENSIVE = 0.05  # the share of the draws left untilted: no weight exceeds its
 _OTHER_SIDE = 0.02  # with less of the tail on one side of the first axis, that side gets a mirror image
 _MIRROR_SHARE = 0.1
 _CHAIN_LENGTH = 8.0  # Markov draws worth one independent draw
+_MOST_SPIKES = 0.85  # as a share of the draws
 _ORDINARY = 2.5  # standard deviations that draws from the model often reach
 
 
@@ -79,7 +80,10 @@ class Proposal:
         The step is a covariance with `values` − 1, so its noise falls as the proposal gets better.
         """
         whole, count = self.mixture(), len(self.fitted.shares)
-        surprise = (values - 1)[:, None] * whole.memberships(points)[:, :count] / whole.shares[:count]
+        surprise = (values - 1)[:, None] * whole.memberships(points)
+        gain = float(surprise[:, count + 1 :].sum()) / len(points)
+        spike_share = min(self.spike_share + min(max(gain, 0.0), self.spike_share), _MOST_SPIKES)
+        surprise = surprise[:, :count] / whole.shares[:count]
         growth = np.clip(1 + surprise.mean(axis=0), 0.5, 2)
         means, variances = self.fitted.means.copy(), self.fitted.variances.copy()
         for k in range(count):
@@ -92,7 +96,7 @@ class Proposal:
             means[k] += np.clip(move, -1, 1) * np.sqrt(variances[k])
             variances[k] *= np.clip(1 + stretch / growth[k] - move**2, 0.4, 2.5)
         shares = np.maximum(whole.shares[:count] * growth, 0.3 * whole.shares[:count].min())
-        return replace(self, fitted=Mixture(shares, means, variances))
+        return replace(self, fitted=Mixture(shares, means, variances), spike_share=spike_share)
 
     def floored(self, floors: Floats, widening: float = 0.0) -> "Proposal":
         """A proposal that is narrower than the model along an open direction gives weights of huge variance."""

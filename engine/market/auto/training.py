@@ -25,17 +25,16 @@ def train(survey: Survey, size: int) -> float:
 
     shares = survey.shares(losses, geometry.densities(lines, survey.spacing.places))
     values = np.average(shares / np.maximum(shares.mean(axis=0), 1e-300), axis=2, weights=guide.stakes).mean(axis=1)
-    spike_share = _spike_share(geometry, points, np.square(values), lines.log_weights)
-    geometry.adopt(replace(geometry.proposal.improved(points, values), spike_share=spike_share))
+    proposal = geometry.proposal.improved(points, values)
+    fewer = max(geometry.proposal.spike_share / _FEWER_SPIKES, _LEAST_SPIKES)
+    if fewer < geometry.proposal.spike_share and _can_spare(geometry, fewer, points, values, lines.log_weights):
+        proposal = replace(proposal, spike_share=fewer)
+    geometry.adopt(proposal)
     return guide.spread(shares)
 
 
-def _spike_share(geometry: Geometry, points: Floats, squares: Floats, log_weights: Floats) -> float:
-    """Many components make Sobol points less even, so spikes get a smaller share where the variance allows it."""
-    now = geometry.proposal.spike_share
-    fewer = max(now / _FEWER_SPIKES, _LEAST_SPIKES)
-    if fewer >= now:
-        return now
-    mixture = replace(geometry.proposal, spike_share=fewer).mixture()
-    ratios = np.exp(geometry.log_weights(points, mixture) - log_weights)
-    return fewer if np.mean(squares * ratios) - 1 < 1.3 * (squares.mean() - 1) + 0.05 else now
+def _can_spare(geometry: Geometry, spike_share: float, points: Floats, values: Floats, log_weights: Floats) -> bool:
+    """Whether a smaller share of spikes would add little variance. Many components make Sobol points less even."""
+    mixture = replace(geometry.proposal, spike_share=spike_share).mixture()
+    ratios, squares = np.exp(geometry.log_weights(points, mixture) - log_weights), np.square(values)
+    return bool(np.mean(squares * ratios) - 1 < 1.3 * (squares.mean() - 1) + 0.05)
