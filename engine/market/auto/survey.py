@@ -22,7 +22,8 @@ class Survey:
         points, seen = geometry.locate(guide.pilot.inputs[picked])
         probes = np.unique(picked, return_index=True)[1]
         probes = probes[np.linspace(0, len(probes) - 1, min(probe_count, len(probes))).astype(int)]
-        lines = geometry.lines(points[probes])
+        drawn = geometry.mixture.draw(guide.rng.random((probe_count // 2, geometry.dimensions)))
+        lines = geometry.lines(np.concatenate([points[probes], drawn]))
         self.spacing = spacing = Spacing(geometry, lines, seen, dense_count)
         losses = self.losses(lines, spacing.dense.nodes, "ladder")
         guide.inputs.evaluations += losses.size
@@ -32,16 +33,18 @@ class Survey:
 
         densities, fine = geometry.densities(lines, spacing.places), spacing.dense.spread(losses)
         exact = self.shares(fine, densities)
-        size = np.maximum(exact.mean(axis=(1, 2), keepdims=True), 0.05)
+        # Probes come from the tail and from the proposal. Dividing by `often` gives means over the proposal alone.
+        often = (len(probes) * exact.mean(axis=(1, 2), keepdims=True) + len(drawn)) / len(losses)
         self.errors: list[tuple[Rule, float]] = []
         for rule, forecast in sparse_rules(spacing.dense, losses, self._influence(losses, densities[:, ::4])):
-            # A probe's line was drawn in proportion to its share of the tail, so errors are taken relative to that.
-            gaps = (self.shares(spacing.dense.spread(forecast), densities) - exact) / size
-            self.errors.append((rule, float((np.square(gaps).mean(axis=0) * guide.stakes).max())))
+            gaps = self.shares(spacing.dense.spread(forecast), densities) - exact
+            self.errors.append((rule, float(((np.square(gaps) / often).mean(axis=0) * guide.stakes).max())))
 
         coarse = self.shares(fine[:, ::2], densities[:, ::2], spacing.places[::2])
-        quadrature = float(np.abs(((coarse - exact) / size).mean(axis=0)).max()) / 8  # Simpson's error falls 16-fold
-        self.bias = quadrature + self._unseen_error(losses, seen[probes], guide.pilot.losses[picked[probes]])
+        quadrature = float(np.abs(((coarse - exact) / often).mean(axis=0)).max()) / 8  # Simpson's error falls 16-fold
+        self.bias = quadrature + self._unseen_error(
+            losses[: len(probes)], seen[probes], guide.pilot.losses[picked[probes]]
+        )
 
     def losses(self, lines: Lines, nodes: Floats, revaluation: str | None = None) -> Floats:
         """[lines, nodes]"""
