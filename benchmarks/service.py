@@ -79,9 +79,9 @@ def answer_all(api, body, count, clients=4):
 
 
 def scaling(cluster, quick):
-    api, count, seconds, results = cluster.api, 10 if quick else 100, [], []
+    api, count, seconds, results = cluster.api, 10 if quick else 60, [], []
     cluster.add_workers(warm=True)
-    long, short = lasting(api, 3 if quick else 20), lasting(api, 0.2)
+    long, short = lasting(api, 3 if quick else 15), lasting(api, 0.2)
     for more in (0, 1):
         cluster.add_workers(more, warm=True)
         one, result = timed(answer, api, long)
@@ -93,7 +93,11 @@ def scaling(cluster, quick):
         [name, f"{one:.1f} s", f"{two:.1f} s", f"{one / two:.2f}", "1.7"]
         for name, one, two in zip(names, *seconds, strict=True)
     ]
-    return table(["work", "one single-threaded worker", "two", "speed-up", "target"], rows)
+    return (
+        f"{table(['work', 'one single-threaded worker', 'two', 'speed-up', 'target'], rows)}\n\n"
+        "Time from the first post to the last answer, with four clients for the short jobs. The API, Redis and the "
+        "clients share the machine with the workers. The long job's numbers are checked to be the same both times."
+    )
 
 
 def latency(cluster, quick):
@@ -147,7 +151,11 @@ def faults(cluster, quick):
         [f"{count:,} jobs from {CLIENTS} clients", soak(cluster, [second], count, 2 if quick else 10), "none lost"],
         ["The slowest `/readyz` while a book of 500,000 positions is checked", slowest_beside_a_large_book(api), ""],
     ]
-    return table(["trial", "measured", "target"], rows)
+    return (
+        f"{table(['trial', 'measured', 'target'], rows)}\n\nEach is one trial on separate `api` and `worker` "
+        "processes, where a death shows only when its lease ends; `serve` sees one at once. The many jobs are small, "
+        "have one seed, and run on two workers that are killed with SIGKILL and replaced in turn."
+    )
 
 
 def soak(cluster, workers, count, kills):
