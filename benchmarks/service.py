@@ -19,7 +19,7 @@ from rq.serializers import JSONSerializer
 from benchmarks.desk import option_book
 from benchmarks.report import figure, table
 from tests.jobs import endless, numbers, request, with_samples
-from tests.services import Cluster, until
+from tests.services import TAILGAUGE, Cluster, environment, until
 
 TRIVIAL = request(
     market={"assets": [{"id": "A", "spot": 100, "vol": 0.3}]},
@@ -96,8 +96,20 @@ def scaling(cluster, quick):
     return (
         f"{table(['work', 'one single-threaded worker', 'two', 'speed-up', 'target'], rows)}\n\n"
         "Time from the first post to the last answer, with four clients for the short jobs. The API, Redis and the "
-        "clients share the machine with the workers. The long job's numbers are checked to be the same both times."
+        "clients share the machine with the workers. The long job's numbers are checked to be the same both times. "
+        f"With no service, two separate runs at once do {ceiling(lasting(api, 1 if quick else 4)):.2f} times the work "
+        "of one: that is the most that this machine's cores allow."
     )
+
+
+def ceiling(body):
+    def seconds(_):
+        printed = subprocess.check_output([*TAILGAUGE, "run", "--threads=1", "--json"], input=body, env=environment())
+        return json.loads(printed)["run"]["seconds"]
+
+    alone = seconds(0)
+    with ThreadPoolExecutor(2) as pool:
+        return sum(alone / beside for beside in pool.map(seconds, range(2)))
 
 
 def latency(cluster, quick):
