@@ -42,6 +42,11 @@ class Modes:
         return mass / mass.sum()
 
     @property
+    def likely(self) -> Floats:
+        """The points that get more than a sliver of the draws."""
+        return self.points[self.mass > 0.02 * self.mass[0]]
+
+    @property
     def breadth(self) -> float:
         """How many modes as likely as the first they are worth together."""
         return float(np.exp((self.cost[0] - self.cost) / 2).sum())
@@ -133,6 +138,12 @@ class Guide:
         theta = np.maximum(law.twist(losses), np.minimum(rate, 10 / np.minimum(self.book.size.max(), x)))
         theta = np.minimum(theta, 200 / np.minimum(self.book.size.max(), x))
         return (law.twisted(2 * theta, losses)[0] - 2 * law.twisted(theta, losses)[0]) @ law.count
+
+    def forced_defaults(self, points: Floats, x: float, least_size: float) -> Floats:
+        """At each point, how many more names of at least that size must default than would anyway, to lose x."""
+        law, losses = self._law(points), np.full(len(points), x)
+        _, twisted = law.twisted(law.twist(losses), losses)
+        return (twisted - law.p) @ (law.count * (self.book.size >= least_size))
 
     def _law(self, points: Floats) -> Conditional:
         return conditional(self.book, *self._margins_and_leans(self.book.drivers(points)), self._cells)

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import linalg, special
 
 from engine.credit.book import Book, mixing_variable
+from engine.credit.large import LargeNames
 from engine.credit.proposal import Draws
 from engine.kernels.elementary import log
 from engine.kernels.jit import Floats, kernel
@@ -23,18 +24,19 @@ _NODES_PER_E = 7  # nodes within which the tail probability changes by a factor 
 class Lines:
     book: Book  # with one row per obligor
     basis: Floats  # [drawn coordinate, point's coordinate], at right angles to the line
-    slopes: Floats  # of each margin along the line
+    heading: Floats  # the drivers' change along the line
     mixing: bool  # the line is r, with nodes evenly spaced in log r
     low: float
     high: float
     nodes: int
+    large: LargeNames | None = None  # more obligors, which are drawn afresh at each node
 
     @classmethod
     def through_factors(cls, book: Book, direction: Floats, rarity: float, negligible: float) -> "Lines":
         book, reach = _one_by_one(book), -float(special.ndtri(negligible))
-        slopes = direction[book.first_factor :] @ book.margins[2:]
+        heading = np.append([0.0, 0.0], direction[book.first_factor :])
         nodes = math.ceil(2 * reach * max(rarity, 2.0) * _NODES_PER_E)
-        return cls(book, linalg.null_space(direction[None]).T, slopes, False, -reach, reach, min(nodes, 2048))
+        return cls(book, linalg.null_space(direction[None]).T, heading, False, -reach, reach, min(nodes, 2048))
 
     @classmethod
     def along_mixing(cls, book: Book, negligible: float) -> "Lines":
@@ -42,11 +44,16 @@ class Lines:
         book, dof, reach = _one_by_one(book), book.dof, -float(special.ndtri(negligible))
         low, high = np.log(np.maximum(mixing_variable(dof, np.array([-reach, reach])), 1e-150))
         nodes = math.ceil((high - low) * min(dof, reach * math.sqrt(dof)) * _NODES_PER_E * 1.5)
-        return cls(book, np.eye(book.dimensions)[1:], book.margins[1], True, low, high, min(nodes, 2048))
+        heading = np.eye(1, len(book.margins), 1)[0]
+        return cls(book, np.eye(book.dimensions)[1:], heading, True, low, high, min(nodes, 2048))
 
     @property
     def seconds(self) -> float:
-        return 2e-6 + 6e-9 * self.book.rows + 2e-8 * self.nodes
+        return 2e-6 + 6e-9 * self.book.rows + (2e-8 + (self.large.seconds_per_node if self.large else 0)) * self.nodes
+
+    def beside(self, names: Book) -> "Lines":
+        """With some large names added to the book."""
+        return replace(self, large=LargeNames(_one_by_one(names), self.heading))
 
     def coarsened(self) -> "Lines":
         """With fewer nodes, for a pilot."""
@@ -58,13 +65,18 @@ class Lines:
         if self.mixing:
             drivers[:, 1] = 0.0
         starts = self.low + step * rng.random(len(drivers))
-        slopes = np.where(np.abs(self.slopes) > 1e-200, self.slopes, 1e-200)
+        slopes = self.heading @ book.margins
+        slopes[np.abs(slopes) < 1e-200] = 1e-200
         losses, block = np.empty((len(drivers), self.nodes)), max(2**16 // book.rows, 2)
         for first in range(0, len(drivers), block):
             part = slice(first, first + block)
             _sweep(rng, drivers[part] @ book.margins, slopes, book.size, self.mixing, starts[part], step, losses[part])
-        log_density = self._log_density(starts[:, None] + step * np.arange(self.nodes))
-        return losses, step * np.exp(log_density + draws.log_weights[:, None])
+        places = starts[:, None] + step * np.arange(self.nodes)
+        weights = step * np.exp(self._log_density(places) + draws.log_weights[:, None])
+        if self.large is None:
+            return losses, weights
+        none, added, some = self.large.outcomes(rng, drivers, np.exp(places) if self.mixing else places)
+        return np.hstack([losses, losses + added]), np.hstack([weights * none, weights * some])
 
     def _log_density(self, t: Floats) -> Floats:
         if not self.mixing or self.book.dof is None:

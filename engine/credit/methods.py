@@ -6,6 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from engine.credit.aims import negligible_probability
+from engine.credit.book import Book
+from engine.credit.guide import Guide
+from engine.credit.large import split_large
 from engine.credit.lines import Lines
 from engine.credit.proposal import Mixture
 from engine.credit.scenarios import Scenarios, row_to_sum
@@ -14,6 +17,7 @@ from engine.credit.tuning import Design, Tuner
 
 _WIDE, _PLAIN = 0.15, 0.04
 _MOST_LUMPINESS = 1.0
+_MOST_FORCED = 2.5  # defaults of large names: a loss that needs more is left to twisting
 _MANY_ROWS = 100  # below this, twisting costs little and is always done
 _MEMBERS_PER_ROW, _MOST_LOADINGS = 10, 10_000_000  # beyond these, drawing members one by one costs too much
 
@@ -55,13 +59,12 @@ def conditional(tuner: Tuner) -> Design:
 
 
 def auto(tuner: Tuner) -> Design:
-    """Lines where the book has many rows, all of them small; otherwise twisted scenarios."""
-    book, members = tuner.book, tuner.book.count.sum()
-    affordable = members <= min(_MEMBERS_PER_ROW * book.rows, _MOST_LOADINGS / book.loadings.shape[1])
-    if book.lgd is None and affordable and _granular(tuner):
-        lines = _leading_lines(tuner)
+    """Lines where the book has many rows, all but a few of them small; otherwise twisted scenarios."""
+    book = tuner.book
+    if lines := _suitable_lines(tuner):
         along = "the mixing variable" if lines.mixing else "the leading factor"
         description = f"lines along {along}, Sobol points on a tilted mixture across it"
+        description += ", large names drawn apart" * (lines.large is not None)
         return Design(_across(tuner, lines, _WIDE, _PLAIN), lines, description, sobol=True)
     proposal, sampler = scenarios(tuner)
     summed = row_to_sum(book)
@@ -84,15 +87,34 @@ def _granular(tuner: Tuner) -> bool:
     """Whether every likely way to each aim is through the factors, so that twisting would gain little."""
     if tuner.book.rows < _MANY_ROWS or not tuner.aims:
         return False
+    return all(tuner.guide.lumpiness(tuner.modes(aim).likely, aim.loss).max() <= _MOST_LUMPINESS for aim in tuner.aims)
+
+
+def _suitable_lines(tuner: Tuner) -> Lines | None:
+    book = tuner.book
+    if book.count.sum() > min(_MEMBERS_PER_ROW * book.rows, _MOST_LOADINGS / book.loadings.shape[1]):
+        return None
+    if book.lgd is None and _granular(tuner):
+        return _leading_lines(tuner, book)
+    if (parts := split_large(book, float(tuner.losses.min()))) and _granular_but_for(tuner, *parts):
+        return _leading_lines(tuner, parts[0]).beside(parts[1])
+    return None
+
+
+def _granular_but_for(tuner: Tuner, small: Book, names: Book) -> bool:
+    """Whether each aim needs only a few of the large names, and the small loans' own tail comes from the factors."""
+    if small.rows < _MANY_ROWS:
+        return False
     for aim in tuner.aims:
-        modes = tuner.modes(aim)
-        if tuner.guide.lumpiness(modes.points[modes.mass > 0.02 * modes.mass[0]], aim.loss).max() > _MOST_LUMPINESS:
+        if tuner.guide.forced_defaults(tuner.modes(aim).likely, aim.loss, names.size.min()).max() > _MOST_FORCED:
             return False
-    return True
+    guide, rarities = Guide(small), [aim.rarity for aim in tuner.aims if aim.share == 1]
+    losses = map(guide.loss_at, {min(rarities), max(rarities)})
+    return all(guide.lumpiness(guide.modes(x).likely, x).max() <= _MOST_LUMPINESS for x in losses)
 
 
-def _leading_lines(tuner: Tuner) -> Lines:
-    book, shifts, negligible = tuner.book, tuner.shifts(), negligible_probability(tuner.aims)
+def _leading_lines(tuner: Tuner, book: Book) -> Lines:
+    shifts, negligible = tuner.shifts(), negligible_probability(tuner.aims)
     factors = shifts.centres[:, book.first_factor :]
     values, vectors = np.linalg.eigh((factors.T * shifts.mass) @ factors)
     if book.dof is not None and shifts.mass @ shifts.centres[:, 0] ** 2 > values[-1]:

@@ -45,6 +45,17 @@ HARD_BOOKS = {
     "small loans and a large name": credit(
         [*_varied(400, (0.4, 0.6)), loan(1, 400, 1e-4, 0.2, 1)], thresholds=[300], levels=[0.999]
     ),
+    "small loans and large names that hedge them": credit(
+        [*_varied(500, (0.4, 0.6)), loan(3, 250, 1e-3, -0.5), loan(1, 410, 5e-4, 0.6, 1)],
+        thresholds=[520],
+        levels=[0.999],
+    ),
+    "small loans and large names, t": credit(
+        [*_varied(200, (0.2, 0.4)), loan(2, 130, 5e-4, 0.3, 1)], 4, thresholds=[230], levels=[0.99]
+    ),
+    "nearly independent loans and a large name": credit(
+        [*_varied(300, (0, 0.05)), loan(1, 60, 1e-5, 0.3, 1)], thresholds=[42], levels=[0.999]
+    ),
     "mixed LGD": credit(MIXED, thresholds=[12.5, 30.5], levels=[0.99, 0.9999]),
     "mixed LGD, t": credit(MIXED, 5, thresholds=[25.5], levels=[0.9, 0.999]),
     "a large name with a random LGD": credit(

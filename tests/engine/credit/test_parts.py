@@ -5,13 +5,14 @@ import pytest
 from scipy import special, stats
 
 from engine.credit.book import lattice_step, read_book
+from engine.credit.large import split_large
 from engine.credit.lgd import TABLE_NODES, _logit_at, beta_tables, cells
 from engine.credit.lines import Lines
 from engine.credit.proposal import Mixture
 from engine.credit.sequential import Tilts
 from engine.credit.twisting import conditional
 from engine.spec import parse_request
-from tests.engine.credit.exact import Exact, credit, loan
+from tests.engine.credit.exact import Exact, beta, credit, loan
 
 CENTRES, MASS, AIMS = np.array([[2.0, 0.5, -1.0], [-1.0, 0.0, 0.0]]), np.array([0.7, 0.3]), np.array([0, 1])
 
@@ -58,6 +59,20 @@ def test_lines_are_unbiased_however_few_their_nodes(mixing):
     losses, weights = coarse.sample(Mixture.standard(1).draw(rng.random((20_000, 1))), rng)
     exact = Exact.of(credit(rows, 6))
     for x in (8, 16, 22):
+        assert_mean((weights * (losses > x)).sum(axis=1), exact.probability(x))
+
+
+@pytest.mark.parametrize("mixing", [False, True])
+@pytest.mark.parametrize("lgd", [1, beta(2, 3, 0.6, 0.4)])
+def test_large_names_beside_a_line_are_unbiased(lgd, mixing):
+    rows = [loan(33, 1, 0.05, 0.5), loan(2, 9, 0.01, 0.6, lgd=lgd), loan(1, 12, 0.6, -0.4), loan(1, 7, 0.001, 0.3)]
+    (small, names), rng = split_large(book_of(rows, 6), 20), np.random.default_rng(1)
+    lines = Lines.along_mixing(small, 1e-9) if mixing else Lines.through_factors(small, np.array([0.0, 1.0]), 2, 1e-9)
+    coarse = lines.beside(names).coarsened().coarsened()
+    losses, weights = coarse.sample(Mixture.standard(1).draw(rng.random((5_000, 1))), rng)
+    exact = Exact.of(credit(rows, 6), step=0.3)
+    assert names.count.sum() == 4
+    for x in (-1, 12.5, 22.5, 35.5):
         assert_mean((weights * (losses > x)).sum(axis=1), exact.probability(x))
 
 

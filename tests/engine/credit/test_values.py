@@ -30,7 +30,13 @@ TANGLED = [
     loan(2, 50.0, 0, 0.5),
 ]
 # Left to the slow test of coverage, since their exact answers take long.
-SLOW_TO_SOLVE = ("opposite sectors, t", "large names, t", "mixed LGD, t", "small loans with random LGDs")
+SLOW_TO_SOLVE = (
+    "small loans and large names, t",
+    "opposite sectors, t",
+    "large names, t",
+    "mixed LGD, t",
+    "small loans with random LGDs",
+)
 
 
 @cache
@@ -68,6 +74,15 @@ def test_auto_where_one_tilt_misleads(name):
     result = run(HARD_BOOKS[name], samples=12_000)
     check(result, known(name))
     assert all(tail.probability.std_error < 0.1 * tail.probability.value for tail in result.tail)
+
+
+def test_large_names_take_lines_unless_the_small_loans_own_noise_matters():
+    hedged, independent = (
+        run(HARD_BOOKS[name], samples=1_000).run.choice
+        for name in ("small loans and large names that hedge them", "nearly independent loans and a large name")
+    )
+    assert "large names drawn apart" in hedged
+    assert "twisted defaults" in independent
 
 
 @pytest.mark.parametrize("dof", [None, 4])
