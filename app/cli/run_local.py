@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from importlib import import_module
 
 from numba.core import event
 
@@ -9,6 +10,7 @@ import engine
 from engine.spec import Request, Result
 
 _LEAST_BUDGET = {"samples": None, "relative_error": 0.5, "max_seconds": 3_600}
+_MOST_RESTARTS = 10
 
 
 class _Compiled(Exception):
@@ -16,14 +18,14 @@ class _Compiled(Exception):
 
 
 class _Compiler(event.Listener):
-    """Calls `on_first` when Numba first misses its disk cache."""
+    """Counts the times that Numba misses its disk cache, and calls `on_first` at the first."""
 
     def __init__(self, on_first: Callable[[], object]) -> None:
-        self.ran, self._on_first = False, on_first
+        self.runs, self._on_first = 0, on_first
 
     def on_start(self, _: event.Event) -> None:
-        if not self.ran:
-            self.ran = True
+        self.runs += 1
+        if self.runs == 1:
             self._on_first()
 
     def on_end(self, _: event.Event) -> None:
@@ -33,17 +35,27 @@ class _Compiler(event.Listener):
 def run_here(
     request: Request, threads: int, on_progress: Callable[[float], object], on_compiling: Callable[[], object]
 ) -> Result:
-    """If a kernel is missing, a rehearsal on the least budget compiles what the request needs, and the run restarts."""
+    """A run that has to compile starts again. The first time, a rehearsal on the least budget compiles most kernels."""
+    import_module(f"engine.{request.kind}")  # before the clock starts
     compiler = _Compiler(on_compiling)
 
-    def until_it_compiles(share: float) -> None:
-        if compiler.ran:
-            raise _Compiled
-        on_progress(share)
+    def attempt() -> Result:
+        before = compiler.runs
 
-    with suppress(_Compiled), event.install_listener("numba:compile", compiler):
+        def until_it_compiles(share: float) -> None:
+            if compiler.runs > before:
+                raise _Compiled
+            on_progress(share)
+
         result = engine.run(request, threads=threads, on_progress=until_it_compiles)
-        if not compiler.ran:
-            return result
-    engine.run(request.model_copy(update={"simulation": request.simulation.model_copy(update=_LEAST_BUDGET)}))
+        until_it_compiles(1)
+        return result
+
+    with event.install_listener("numba:compile", compiler):
+        for restarts in range(_MOST_RESTARTS):
+            with suppress(_Compiled):
+                return attempt()
+            if not restarts:
+                least = request.simulation.model_copy(update=_LEAST_BUDGET)
+                engine.run(request.model_copy(update={"simulation": least}))
     return engine.run(request, threads=threads, on_progress=on_progress)
