@@ -67,8 +67,9 @@ class Book:
 
     def take(self, rows: Ints, count: Floats) -> "Book":
         """Some rows, with new counts."""
-        columns = (column[rows] for column in (self.size, self.mean_size, self.pd, self.loadings))
-        return Book(self.dof, count, *columns, self.margins.take(rows, axis=1), self.lgd and self.lgd.take(rows))
+        size, mean_size, pd, loadings = (column[rows] for column in (self.size, self.mean_size, self.pd, self.loadings))
+        margins, lgd = self.margins.take(rows, axis=1), self.lgd and self.lgd.take(rows)
+        return Book(self.dof, count, size, mean_size, pd, loadings, margins, lgd)
 
     def softened(self, least_noise: float) -> "Book":
         """With some noise in every obligor, so that no default probability is a step."""
@@ -105,7 +106,7 @@ def read_book(request: CreditRequest) -> Ledger:
     if not len(uncertain):
         return Ledger(None, certain, uncertain, uncertain, np.zeros(0))
     first, row = _distinct([table[uncertain] for table in (terms[:, 1:], loadings, leans)])
-    kept, merged = uncertain[first], np.bincount(row, count[uncertain])
+    kept, merged = uncertain[first], np.bincount(row, count[uncertain]).astype(float)
     dof = request.model.dof if isinstance(request.model, StudentCopula) else None
     book = _assemble(dof, merged, terms[kept], loadings[kept], leans[kept])
     return Ledger(book, certain, uncertain, row, count[uncertain] / merged[row])

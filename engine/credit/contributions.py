@@ -31,7 +31,7 @@ def certain_by_group(request: CreditRequest, ledger: Ledger) -> tuple[list[str],
     """The groups' names, each request row's group, and each group's loss that is sure to happen."""
     places: dict[str, int] = {}
     group = np.array([places.setdefault(name, len(places)) for name in request.group_of_each()])
-    return list(places), group, np.bincount(group, ledger.certain, len(places))
+    return list(places), group, np.bincount(group, ledger.certain, len(places)).astype(float)
 
 
 @dataclass(frozen=True)

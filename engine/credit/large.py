@@ -59,7 +59,7 @@ class LargeNames:
         lgd, ones = book.lgd._replace(loadings=book.lgd.loadings[:0]).take(rows), np.ones((1, len(rows)))
         margins, leans, untwisted = margins[None, at, rows], leans[None, at, rows], np.zeros((1, 1, len(rows)))
         losses, _ = draw_losses(rng, lgd, book.size[rows], margins, leans, ones, untwisted, np.ones(1))
-        return none, np.bincount(at, losses[0], len(none)), weights
+        return none, np.bincount(at, losses[0], len(none)).astype(float), weights
 
 
 def _along(starts: Floats, slopes: Floats, places: Floats) -> Floats:

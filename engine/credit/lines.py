@@ -40,8 +40,9 @@ class Lines:
 
     @classmethod
     def along_mixing(cls, book: Book, negligible: float) -> "Lines":
-        assert book.dof is not None
-        book, dof, reach = _one_by_one(book), book.dof, -float(special.ndtri(negligible))
+        book, reach = _one_by_one(book), -float(special.ndtri(negligible))
+        dof = book.dof
+        assert dof is not None
         low, high = np.log(np.maximum(mixing_variable(dof, np.array([-reach, reach])), 1e-150))
         nodes = math.ceil((high - low) * min(dof, reach * math.sqrt(dof)) * _NODES_PER_E * 1.5)
         heading = np.eye(1, len(book.margins), 1)[0]

@@ -118,7 +118,7 @@ def _known_plan(request: CreditRequest, ledger: Ledger, certain: float) -> Plan:
     size, pd = (0.0, 0.0) if ledger.book is None else (float(ledger.book.size[0]), float(ledger.book.pd[0]))
     losses, chances = certain + np.array([0.0, size]), np.array([1 - pd, pd])
     distinct, each = np.unique(losses, return_inverse=True)
-    plan = KnownPlan(request, known_curve(request.measures, distinct, np.bincount(each, chances)))
+    plan = KnownPlan(request, known_curve(request.measures, distinct, np.bincount(each, chances).astype(float)))
     plan.known.expected_loss = certain + pd * size
     if request.measures.contributions:
         groups, group, sure = certain_by_group(request, ledger)
@@ -142,4 +142,4 @@ def _deviation(book: Book, losses: Floats, weights: Floats) -> float:
     """The pilot's standard deviation of the loss, or that of independent obligors if it is larger."""
     mean = book.count * book.pd @ book.mean_size
     independent = book.count * book.pd * (1 - book.pd) @ book.mean_size**2
-    return math.sqrt(max(float(np.mean(weights * (losses - mean) ** 2)), independent))
+    return math.sqrt(max(float(np.mean(weights * (losses - mean) ** 2)), float(independent)))

@@ -52,7 +52,7 @@ class Scenarios:
         book = self.book
         seconds = 2e-6 + 8e-9 * book.rows * (1 + len(self.aims) * self._cell_count) + 6e-8 * np.sum(book.count > 1)
         if book.lgd is not None:
-            seconds += 4e-8 * (book.count * np.maximum(book.pd, 0.3)) @ (book.lgd.shape >= 0)
+            seconds += 4e-8 * float((book.count * np.maximum(book.pd, 0.3)) @ (book.lgd.shape >= 0))
         if self.summed is not None:
             seconds += 2e-7 * math.sqrt(book.count[self.summed])
         return float(seconds)

@@ -54,7 +54,7 @@ def conditional(
 def _probabilities(margins: Floats) -> Floats:
     p = np.empty(margins.shape)
     for n in range(len(p)):
-        for i in range(p.shape[1]):
+        for i in range(margins.shape[1]):
             p[n, i] = ndtr(min(max(margins[n, i], -SURE), SURE))
     return p
 

@@ -32,7 +32,7 @@ def _curvature(y: Floats, u: Floats, i: int) -> float:
 def _smooth_curvature(y: Floats, u: Floats, out: Floats) -> None:
     """The least curvature among each node and its neighbours, or zero where their signs differ, as at a kink."""
     last = len(y) - 2
-    before = here = _curvature(y, u, np.int64(1))  # a literal would be compiled apart
+    before = here = _curvature(y, u, np.int64(1))  # a literal would be compiled apart  # type: ignore[arg-type]
     for i in range(1, last + 1):
         after = _curvature(y, u, min(i + 1, last))
         out[i] = max(min(before, here, after), 0.0) + min(max(before, here, after), 0.0)
@@ -83,7 +83,7 @@ def _newton(
     last = len(y) - 1
     factor[0], partial[0] = 0.0, low
     if math.isnan(low):
-        rate, source = _open_end(drift, y, u, np.int64(0), np.int64(1), s)
+        rate, source = _open_end(drift, y, u, np.int64(0), np.int64(1), s)  # type: ignore[arg-type]
         factor[0], partial[0] = rate / (weight + rate), (history[0] + source) / (weight + rate)
     for i in range(1, last):
         down, up, source = _inner_node(drift, y, u, i, s, smooth[i])
