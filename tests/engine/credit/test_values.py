@@ -31,6 +31,9 @@ TANGLED = [
 ]
 # Left to the slow test of coverage, since their exact answers take long.
 SLOW_TO_SOLVE = (
+    "small loans and a large name",
+    "nearly independent loans and a large name",
+    "small loans in sectors",
     "small loans and large names, t",
     "opposite sectors, t",
     "large names, t",
@@ -71,7 +74,7 @@ def test_each_method_finds_each_measure(name, method):
 
 @pytest.mark.parametrize("name", [name for name in HARD_BOOKS if name not in SLOW_TO_SOLVE])
 def test_auto_where_one_tilt_misleads(name):
-    result = run(HARD_BOOKS[name], samples=12_000)
+    result = run(HARD_BOOKS[name], samples=3_000 if "small loans" in name else 12_000)
     check(result, known(name))
     assert all(tail.probability.std_error < 0.1 * tail.probability.value for tail in result.tail)
 

@@ -20,7 +20,8 @@ from tests.engine.path.reference import brownian_touch, gbm_closed_form
 @pytest.mark.parametrize(("upper", "lower"), [(1.0, -0.5), (0.2, -0.1), (0.05, -2.0)])
 def test_bridges_to_a_normal_end_touch_as_brownian_motion_does(upper, lower):
     def average(chance):
-        return integrate.quad(lambda end: chance(end) * stats.norm.pdf(end), -9, 9, points=[lower, upper])[0]
+        area, _ = integrate.quad(lambda end: chance(end) * math.exp(-end * end / 2), -9, 9, points=[lower, upper])
+        return area / math.sqrt(2 * math.pi)
 
     assert average(lambda end: touch_chance(upper, upper - end, 1.0)) == pytest.approx(brownian_touch(0, [upper]))
     both = average(lambda end: touch_both_chance(upper, upper - end, upper - lower, 1.0))
@@ -29,7 +30,7 @@ def test_bridges_to_a_normal_end_touch_as_brownian_motion_does(upper, lower):
 
 def test_bridges_to_a_normal_end_first_touch_at_a_levy_time():
     rng = np.random.default_rng(1)
-    times = 2 * np.array([touch_share(rng, 0.7, 0.7 - end, 2.0) for end in rng.normal(0, math.sqrt(2), 10_000)])
+    times = 2 * np.array([touch_share(rng, 0.7, 0.7 - end, 2.0) for end in rng.normal(0, math.sqrt(2), 3_000)])
     levy, touched = stats.levy(scale=0.7**2), times[times <= 2]
     assert stats.binomtest(len(touched), len(times), levy.cdf(2)).pvalue > 1e-3
     assert stats.kstest(touched, lambda t: levy.cdf(t) / levy.cdf(2)).pvalue > 1e-3

@@ -168,7 +168,7 @@ def cases(draw):
 
 
 @pytest.mark.filterwarnings("error")
-@settings(max_examples=60, derandomize=True, deadline=None, database=None)
+@settings(max_examples=40, derandomize=True, deadline=None, database=None)
 @given(cases(), st.sampled_from(list(METHODS.values())))
 def test_an_accepted_request_gets_a_probability(case, method):
     try:

@@ -14,6 +14,7 @@ from tests.engine.path.reference import brownian_touch, by_laplace, gbm_closed_f
 
 GRID_ERROR = 2e-4  # relative, of `known`
 STEEP = ("far start", "nearer zero", "minimum, reversion")  # these need a finer grid
+SLOW = ("cir, minimum, reversion 10 for 5 years", "ou, far start, level on the way", "cir, far start")
 BREAK_FELLER = [name for name, (p, *_) in HARD.items() if p["type"] == "cir" and not Cir(**p).meets_feller]
 
 
@@ -34,7 +35,7 @@ def test_the_references_agree():
     assert known("cir, max 0.25")[0] == pytest.approx(by_laplace(*THESIS["cir, max 0.25"]), rel=1e-5)
 
 
-@pytest.mark.parametrize("name", HARD)
+@pytest.mark.parametrize("name", [pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW)) for name in HARD])
 def test_auto_on_hard_events(name):
     result = run(*HARD[name], samples=3_000)
     check(result, known(name), GRID_ERROR)
@@ -45,7 +46,7 @@ def test_auto_on_hard_events(name):
     "case",
     [
         THESIS["cir, max 0.5"],
-        THESIS["ou, max 3.5 and min -3"],
+        pytest.param(THESIS["ou, max 3.5 and min -3"], marks=pytest.mark.slow),
         (cir(0.035, 12, 0.02, 0.3), {"min_below": 1e-5}, 5),
     ],
 )
