@@ -5,11 +5,10 @@ precise where the loss is smooth enough, and is used only where a check on rando
 """
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
-from engine.market.auto.geometry import Geometry, Parallel, Rays, contour_centre
+from engine.market.auto.geometry import Geometry, geometries
 from engine.market.auto.guide import Guide
 from engine.market.auto.lines import LinePlan
 from engine.market.auto.points import PointPlan
@@ -23,18 +22,19 @@ from engine.sampling.sobol import REPLICATES
 
 _QUICK_ENOUGH = 0.03  # seconds of sampling that are not worth trying to save
 _FEWEST_SAMPLES = 50_000  # a smaller budget cannot pay for the trials
-_BIAS_SHARE = 0.25  # of the standard error that the run must reach
-_PROMISE = 2.0  # lines gain more from a longer run of Sobol points than single scenarios do
+_BIAS_SHARE = 0.3  # of the standard error that the run must reach
+_COARSE = 1e-3  # an allowed bias for which the sparsest survey is worth a try
+_PROMISE = 1.5  # lines keep more of their lead over a long run than a short trial shows
 _LONG = 1.0  # seconds
 _MOST_TRIAL_INPUTS = 1 << 21
-_TRAINING_STEPS = 3
+_TRAINING_STEPS, _SETTLED = 4, 0.75  # training ends at a step that leaves more than this share of the effort
 _HOPELESS = 6.0  # a family of lines that is this much worse than the best sampler is trained no further
 
 
 def plan(guide: Guide) -> TailPlan:
     """Trials cost a small share of the run that they tune: a long run gets a second, larger round of them."""
     samples = guide.problem.request.simulation.samples
-    best, effort = _choose(guide, REPLICATES * int(np.clip((samples or 0) // 2**14, 16, 64)))
+    best, effort = _choose(guide, REPLICATES * int(np.clip((samples or 2**18) // 2**14, 8, 64)))
     if not samples and effort > _LONG and checkpoint():
         size = REPLICATES * int(np.clip(_MOST_TRIAL_INPUTS // guide.inputs.dimensions // REPLICATES, 32, 512))
         for _ in range(2):
@@ -60,29 +60,38 @@ def _choose(guide: Guide, size: int) -> tuple[TailPlan, float]:
 
     grid = grid_from_pilot(points.request.measures, pilot.losses, pilot.weights, points.grid.support, smooth=True)
     goal = variance / draws  # the relative variance that the run must reach
-    best: TailPlan = points
-    least *= _PROMISE
-    for geometry in _geometries(guide):
+    lines = _best_lines(guide, grid, size, goal, enough, hopeless=_HOPELESS * least)
+    return (lines, lines.effort) if lines and lines.effort < _PROMISE * least else (points, least)
+
+
+def _best_lines(
+    guide: Guide, grid: LossGrid, size: int, goal: float, enough: float, hopeless: float
+) -> LinePlan | None:
+    """Each family of lines is trained in turn, for as long as its effort is worth cutting and it may yet win."""
+    best = None
+    for geometry in geometries(guide):
         if survey := _fine_enough(geometry, grid, size, _BIAS_SHARE * math.sqrt(goal)):
+            effort = math.inf
             for step in range(_TRAINING_STEPS):
-                lines = LinePlan(survey, grid, train(survey, size), goal)
-                if lines.effort > _HOPELESS * least or lines.effort < enough * (1 + step):
+                before, lines = effort, LinePlan(survey, grid, train(survey, size), size, goal)
+                effort = lines.effort
+                if effort > hopeless or effort < enough * (1 + step) or effort > _SETTLED * before:
                     break
-            if lines.effort < least:
-                best, least = lines, lines.effort
-        if (least < 5 * enough and best is not points) or not checkpoint():
+            if best is None or effort * geometry.doubt < best.effort:
+                best, hopeless = lines, min(hopeless, _HOPELESS * effort)
+        if (best and best.effort < 8 * enough) or not checkpoint():
             break
-    return best, least
+    return best
 
 
 def _fine_enough(geometry: Geometry, grid: LossGrid, size: int, allowed: float) -> Survey | None:
     """A survey whose dense rule has no more than the allowed bias."""
     budget = geometry.guide.problem.request.simulation.samples or math.inf
-    for dense in (32, 64, 128)[size > 1024 :]:
-        survey = Survey(geometry, grid, dense, probe_count=size // 8)
-        if survey.bias <= allowed and survey.errors:
+    for dense in (33, 65, 129, 257)[allowed < _COARSE :]:
+        survey = Survey(geometry, grid, dense, probe_count=max(size // 8, 64))
+        if survey.worst_bias <= allowed and survey.errors:
             return survey
-        if survey.bias > 20 * allowed or dense * size > budget / 2:
+        if survey.worst_bias > 30 * allowed or dense * size > budget / 3:
             break
     return None
 
@@ -92,13 +101,3 @@ def _has_atoms(guide: Guide, tolerance: float) -> bool:
     losses = np.sort(guide.pilot.losses)
     near = losses[losses >= guide.explored.quantiles(min(3 * guide.anchors[-1].probability, 0.999))[0] - tolerance]
     return len(near) < 32 or np.sum(np.diff(near) <= tolerance) > 1 + len(near) / 500
-
-
-def _geometries(guide: Guide) -> Iterator[Geometry]:
-    if guide.inputs.dof is None:
-        yield Parallel(guide)
-        yield Rays(guide, contour_centre(guide))
-    else:
-        yield Rays(guide, 0.0)
-        if (centre := contour_centre(guide)) ** 2 > 0.04 * guide.inputs.factors:
-            yield Rays(guide, centre)

@@ -105,4 +105,6 @@ def choose_anchors(population: Population, thresholds: list[float], tails: list[
     for anchor in wanted[1:]:
         if math.log(anchor.probability / anchors[-1].probability) >= gap * 0.999:
             anchors.append(anchor)
+    if wanted[-1].probability > 1.5 * anchors[-1].probability:
+        anchors.append(wanted[-1])
     return anchors

@@ -6,6 +6,7 @@ conditional expectation of plain importance sampling, given the line.
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,7 +25,7 @@ class Lines:
 
     origins: Floats  # as variates: [assets, lines or 1]
     directions: Floats
-    closeness: Floats  # [lines, 2]: |z|² = r² + 2 closeness[0] r + closeness[1]
+    closeness: Floats  # [lines, 3]: the coefficients of r², r and 1 in the square that sets the model's density
     log_weights: Floats  # minus the log of the proposal's total on each line
 
     def take(self, these: np.ndarray | slice) -> "Lines":
@@ -37,18 +38,23 @@ class Lines:
 
 
 class Geometry(ABC):
-    """A place v on a line is its distance r, or for rays the logarithm of that."""
+    """A place v on a line is a function of its distance r that keeps the far ends within reach."""
 
     name: str
-    logarithmic: bool
+    smoothness: float  # Sobol points' variance per line falls as their number to the power of this / (6 + dimensions)
+    doubt = 1.0  # by how much its trials may flatter it
 
-    def __init__(self, guide: Guide, proposal: Proposal) -> None:
-        self.guide, self._root = guide, guide.frame.root
+    def __init__(self, guide: Guide, proposal: Proposal, first_floor: float) -> None:
+        """`first_floor` is the least variance of the proposal's first coordinate."""
+        self.guide, self._root, self._dof = guide, guide.frame.root, guide.inputs.dof
+        self._floors = np.zeros(proposal.guides.shape[1])
+        self._floors[0] = first_floor
         self.adopt(proposal)
 
     def adopt(self, proposal: Proposal) -> None:
         """Take the distribution of the points that name the lines."""
-        self.proposal, self.mixture = proposal, proposal.mixture()
+        self.proposal = proposal.floored(self._floors)
+        self.mixture = self.proposal.mixture()
 
     @property
     def dimensions(self) -> int:
@@ -66,59 +72,72 @@ class Geometry(ABC):
     def locate(self, inputs: Floats) -> tuple[Floats, Floats]:
         """For scenarios given as normal inputs: the point that names the line of each, and its place on it."""
 
+    @abstractmethod
     def distances(self, places: Floats) -> Floats:
-        return np.exp(places) if self.logarithmic else places
+        """r at each v."""
+
+    @abstractmethod
+    def _density_terms(self, places: Floats) -> tuple[Floats, float]:
+        """What all lines share of the log density at each v, and the density's degrees of freedom: zero for normal."""
 
     def densities(self, lines: Lines, places: Floats) -> Floats:
         """[lines, places]: the model's density in v, times the line's weight."""
-        factors, dof = self.guide.inputs.factors, self.guide.inputs.dof
-        terms = factors * places if self.logarithmic else np.full(len(places), -0.5 * math.log(2 * math.pi))
-        if dof is not None:
-            terms = terms + gammaln((dof + factors) / 2) - gammaln(dof / 2) - factors / 2 * math.log(dof / 2)
-        out = np.empty((len(lines.log_weights), len(places)))
-        _densities(lines.closeness, lines.log_weights, self.distances(places), terms, dof or 0.0, factors, out)
+        terms, dof = self._density_terms(places)
+        out, factors = np.empty((len(lines.log_weights), len(places))), self.guide.inputs.factors
+        _densities(lines.closeness, lines.log_weights, self.distances(places), terms, dof, factors, out)
         return out
 
 
 class Parallel(Geometry):
-    """Lines along the first axis, for normal variates."""
+    """Lines along the first axis. Under a t model a point starts with the mixing variable, and v = asinh r."""
 
-    name, logarithmic = "parallel lines along the tail's leading direction", False
+    name, smoothness = "parallel lines along the tail's leading direction", 7.0
 
     def __init__(self, guide: Guide) -> None:
-        super().__init__(guide, guide.propose(by_side=False).select(slice(1, None)))
+        heavy, factors = guide.inputs.dof is not None, guide.inputs.factors
+        self._named_by = np.r_[factors, 1:factors] if heavy else np.arange(1, factors)
+        super().__init__(guide, guide.propose(by_side=False).select(self._named_by), 0.8 * heavy)
 
     def lines(self, points: Floats) -> Lines:
-        closeness = np.column_stack([np.zeros(len(points)), np.einsum("ij,ij->i", points, points)])
+        across, scales = points, np.ones(len(points))
+        if self._dof is not None:
+            scales = self.guide.inputs.scales(points[:, :1])
+            across = points[:, 1:] * scales[:, None]
+        closeness = np.column_stack([scales**-2, np.zeros(len(points)), np.einsum("ij,ij->i", points, points)])
         log_weights = self.log_weights(points, self.mixture)
-        return Lines(self._root[:, 1:] @ points.T, self._root[:, :1], closeness, log_weights)
+        return Lines(self._root[:, 1:] @ across.T, self._root[:, :1], closeness, log_weights)
 
     def log_weights(self, points: Floats, mixture: Mixture) -> Floats:
-        return -mixture.log_density(points)
+        return -mixture.log_density(points) - np.log(self.guide.inputs.scales(points[:, :1]))
 
     def locate(self, inputs: Floats) -> tuple[Floats, Floats]:
-        return inputs[:, 1:], inputs[:, 0]
+        along = inputs[:, 0] * self.guide.inputs.scales(inputs)
+        return inputs[:, self._named_by], along if self._dof is None else np.arcsinh(along)
+
+    def distances(self, places: Floats) -> Floats:
+        return places if self._dof is None else np.sinh(places)
+
+    def _density_terms(self, places: Floats) -> tuple[Floats, float]:
+        return np.log((np.ones(len(places)) if self._dof is None else np.cosh(places)) / math.sqrt(2 * math.pi)), 0.0
 
 
 class Rays(Geometry):
-    """Rays from a point on the first axis. They integrate out the mixing variable of a t model too."""
+    """Rays from a point on the first axis, with v = log r. They integrate out the mixing variable of a t model too."""
 
-    logarithmic = True
+    smoothness = 3.5
 
     def __init__(self, guide: Guide, centre: float) -> None:
+        proposal = guide.propose(centre, by_side=not centre).select(slice(guide.inputs.factors))
+        super().__init__(guide, proposal, 0.0 if centre else 0.85)  # from the origin, both ends of that axis are open
         self.name = "rays from the centre of the loss's contours" if centre else "rays from the origin"
         self._centre = centre
-        super().__init__(guide, guide.propose(centre, by_side=not centre).select(slice(guide.inputs.factors)))
-
-    def adopt(self, proposal: Proposal) -> None:
-        """Seen from the origin the first axis is open at both ends, so no component may be narrow along it."""
-        floors = np.zeros(self.guide.inputs.factors)
-        floors[0] = 0.0 if self._centre else 0.85
-        super().adopt(proposal.floored(floors))
+        if centre and self._dof is not None:
+            self.doubt = 4.0  # the few rays that run on into the heavy tail behind the centre weigh much
 
     def lines(self, points: Floats) -> Lines:
         units = points / np.sqrt(np.einsum("ij,ij->i", points, points))[:, None]
-        closeness = np.column_stack([units[:, 0] * self._centre, np.full(len(units), self._centre**2)])
+        closeness = np.tile([1.0, 0.0, self._centre**2], (len(units), 1))
+        closeness[:, 1] = 2 * self._centre * units[:, 0]
         log_weights = self.log_weights(points, self.mixture)
         return Lines(self._root[:, :1] * self._centre, self._root @ units.T, closeness, log_weights)
 
@@ -134,8 +153,27 @@ class Rays(Geometry):
         offsets[:, 0] -= self._centre
         return offsets, np.log(np.linalg.norm(offsets, axis=1))
 
+    def distances(self, places: Floats) -> Floats:
+        return np.exp(places)
 
-def contour_centre(guide: Guide) -> float:
+    def _density_terms(self, places: Floats) -> tuple[Floats, float]:
+        factors, dof = self.guide.inputs.factors, self._dof
+        if dof is None:
+            return factors * places, 0.0
+        return factors * (places - math.log(dof / 2) / 2) + gammaln((dof + factors) / 2) - gammaln(dof / 2), dof
+
+
+def geometries(guide: Guide) -> Iterator[Geometry]:
+    """The families worth a trial, the likeliest winner first."""
+    heavy = guide.inputs.dof is not None
+    if heavy:
+        yield Rays(guide, 0.0)
+    yield Parallel(guide)
+    if (centre := _contour_centre(guide)) ** 2 > 0.04 * guide.inputs.factors or not heavy:
+        yield Rays(guide, centre)
+
+
+def _contour_centre(guide: Guide) -> float:
     """The point on the first axis that the loss's gradients in the tail most nearly point to, or away from."""
     frame = guide.frame
     z = guide.inputs.spherical(guide.pilot.inputs[guide.pick(guide.pilot, 256)])
@@ -152,13 +190,13 @@ def _densities(
     closeness: Floats, log_weights: Floats, distances: Floats, terms: Floats, dof: float, factors: int, out: Floats
 ) -> None:
     for i in range(len(out)):
-        twice, least, weight = 2 * closeness[i, 0], closeness[i, 1], log_weights[i]
+        a, b, c, weight = closeness[i, 0], closeness[i, 1], closeness[i, 2], log_weights[i]
         if dof == 0.0:
             for k in range(len(distances)):
-                out[i, k] = exp(weight + terms[k] - 0.5 * ((distances[k] + twice) * distances[k] + least))
+                out[i, k] = exp(weight + terms[k] - 0.5 * ((a * distances[k] + b) * distances[k] + c))
         else:
             for k in range(len(distances)):
-                square = (distances[k] + twice) * distances[k] + least
+                square = (a * distances[k] + b) * distances[k] + c
                 out[i, k] = exp(weight + terms[k] - 0.5 * (dof + factors) * log(1.0 + square / dof))
 
 

@@ -54,7 +54,7 @@ class Guide:
         floors = np.full(dimensions, 0.05)
         floors[0], floors[factors:] = 0.65, 0.8
         self._floors = floors[self._order]
-        self._adopt(self.propose().select(self._order))
+        self._adopt(self.propose(by_anchor=True).select(self._order))
         self.refine(size)
 
     def refine(self, size: int) -> None:
@@ -80,17 +80,20 @@ class Guide:
         variances = (means / np.maximum(means.mean(axis=0), 1e-300)).var(axis=0, ddof=1)
         return float((variances * self.stakes).max()) * len(terms) / REPLICATES if means.any(axis=0).all() else math.inf
 
-    def propose(self, centre: float = 0.0, *, by_side: bool = True) -> Proposal:
+    def propose(self, centre: float = 0.0, *, by_side: bool = True, by_anchor: bool = False) -> Proposal:
         """A first proposal for the normal inputs along the frame's axes, seen from a point on the first axis."""
         frame, points, spikes = self.frame, self._tail_points.copy(), self._spikes.means.copy()
         model = np.zeros((1, self.inputs.dimensions))
         for inputs in (points, spikes, model):
             inputs[:, 0] -= centre / self.inputs.scales(inputs)
-        fits = (fit_tail(frame, points, s, by_side=by_side, offset=centre / frame.scale) for s in self._tail_shares)
+        if centre and self.inputs.dof is not None:  # heavy tails reach past the centre, so rays must go every way
+            model = model * np.array([[1.0], [0.4], [0.0]])
+        tails = self._tail_shares if by_anchor else [self._tail_shares.mean(axis=0)]
+        fits = (fit_tail(frame, points, shares, by_side=by_side, offset=centre / frame.scale) for shares in tails)
         fitted = Mixture.of(*((1.0, fit) for fit in fits))
         guides = np.zeros((2, self.inputs.dimensions))
         guides[:, 1 : self.inputs.factors] = frame.pull(fitted.means[0, 0] + centre)[1:], frame.curvature[1:]
-        others = Mixture.shifted(np.ones(1), model), Mixture.shifted(self._spikes.shares, spikes)
+        others = Mixture.shifted(np.ones(len(model)), model), Mixture.shifted(self._spikes.shares, spikes)
         return Proposal(fitted, *others, self._spike_share, guides)
 
     def draw(self, uniforms: Floats) -> tuple[Floats, Floats]:

@@ -15,31 +15,35 @@ from engine.sampling.sobol import REPLICATES, Sobol
 from engine.sampling.streams import batch_stream, scramble_stream
 
 _SECONDS_PER_PLACE = 1.2e-8
-_CHECK_SHARES = (1 / 2, 1 / 4, 1 / 8, 1 / 16, 1 / 32, 1 / 64)
+_CHECK_SHARES = (1 / 2, 1 / 4, 1 / 8, 1 / 16, 1 / 32, 1 / 64, 1 / 128)
 _FEWEST_LINES, _FEWEST_CHECKS = 1024, 48
 
 
 class LinePlan(TailPlan):
-    """`spread` is the relative variance between lines, and `goal` the one that the run must reach.
+    """`spread` is the relative variance between `tried` lines, and `goal` the one that the run must reach.
 
     `effort` is the seconds that this takes or, under a sample budget, the samples.
     """
 
-    def __init__(self, survey: Survey, grid: LossGrid, spread: float, goal: float) -> None:
+    def __init__(self, survey: Survey, grid: LossGrid, spread: float, tried: int, goal: float) -> None:
         geometry, problem = survey.geometry, survey.geometry.guide.problem
         super().__init__(problem.request, grid)
         self._survey, self._sobol = survey, Sobol(geometry.dimensions, scramble_stream(self.seed))
         dense, samples = len(survey.spacing.dense.nodes), self.request.simulation.samples
-        overhead = SECONDS_PER_INPUT * 1.5 * geometry.dimensions + _SECONDS_PER_PLACE * len(survey.spacing.places)
+        # Sobol points gain as the run grows past the trial, in few dimensions most of all.
+        growth = max(samples / 8 if samples else spread / goal, _FEWEST_LINES) / tried
+        spread /= min(max(growth, 1), 64) ** (geometry.smoothness / (6 + geometry.dimensions))
 
         def pace(rule: Rule, share: float) -> Pace:
             evaluations, first = len(rule.nodes) + share * dense, max(_FEWEST_LINES, round(_FEWEST_CHECKS / share))
+            places = len(rule.places) + share * len(survey.spacing.dense.places) + 40
+            overhead = SECONDS_PER_INPUT * 1.5 * geometry.dimensions + _SECONDS_PER_PLACE * places
             return paced(overhead + evaluations * problem.seconds_per_loss, first, evaluations)
 
         def effort(rule: Rule, error: float, share: float) -> float:
             lines, cost = (spread + error / share) / goal, pace(rule, share)
             if samples:
-                return lines * cost.samples_per_draw + samples * survey.bias**2 / goal
+                return lines * cost.samples_per_draw + samples * survey.worst_bias**2 / goal
             return max(lines, cost.first) * cost.seconds_per_draw
 
         options = [(rule, error, share) for rule, error in survey.errors for share in _CHECK_SHARES]
@@ -52,21 +56,24 @@ class LinePlan(TailPlan):
 
     def sample(self, batch: Batch) -> Summary:
         survey, rule, size = self._survey, self._rule, batch.size
-        geometry, places, dense = survey.geometry, survey.spacing.places, survey.spacing.dense
+        geometry, dense = survey.geometry, survey.spacing.dense
         lines = geometry.lines(geometry.mixture.draw(self._sobol.uniforms(batch.start, size)))
-        densities, slots = geometry.densities(lines, places), np.arange(size) // (size // REPLICATES)
-        rough = rule.spread(survey.losses(lines, rule.nodes))
-        moments = sweep(places, rough, densities, self.grid, slots, REPLICATES)
+        rough, densities = rule.spread(survey.losses(lines, rule.nodes)), geometry.densities(lines, rule.places)
+        slots = np.arange(size) // (size // REPLICATES)
+        moments = sweep(rule.places, rough, densities, self.grid, slots, REPLICATES)
 
         checked = np.flatnonzero(batch_stream(self.seed, batch.index).random(size) < self._check_share)
-        fine = dense.spread(survey.losses(lines.take(checked), dense.nodes))
-        for losses, sign in ((fine, 1), (rough[checked], -1)):
-            part = sweep(places, losses, densities[checked], self.grid, slots[checked], REPLICATES)
-            moments += sign / self._check_share * part
-        return tally_curves(moments, size, size * len(rule.nodes) + len(checked) * len(dense.nodes))
+        lines, slots = lines.take(checked), slots[checked]
+        fine = dense.spread(survey.losses(lines, dense.nodes))
+        gaps = sweep(dense.places, fine, geometry.densities(lines, dense.places), self.grid, slots, REPLICATES)
+        gaps -= sweep(rule.places, rough[checked], densities[checked], self.grid, slots, REPLICATES)
+        samples = size * len(rule.nodes) + len(checked) * len(dense.nodes)
+        return tally_curves(moments + gaps / self._check_share, size, samples)
 
     def curve(self, total: Summary) -> TailCurve:
-        """The dense rule's own error is added to the variance."""
-        curve = super().curve(total)
-        curve.covariance[:] += self._survey.bias**2 * curve.moments[:, [0, 0, 1]] * curve.moments[:, [0, 1, 1]]
+        """The dense rule's own errors, in a probability and in a mean excess, are added to the variance."""
+        curve, offsets = super().curve(total), self.grid.nodes - self.grid.centre
+        probabilities, excesses = curve.moments[:, 0], curve.moments[:, 1] - offsets * curve.moments[:, 0]
+        curve.covariance[:] += np.square(self._survey.bias[0] * probabilities)[:, None] * np.vander(offsets, 3, True)
+        curve.covariance[:, 2] += np.square(self._survey.bias[1] * excesses)
         return curve

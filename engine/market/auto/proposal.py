@@ -64,7 +64,7 @@ class Proposal:
     def select(self, dimensions: slice | np.ndarray) -> "Proposal":
         """The marginal of some dimensions, without the spikes that are nothing unusual in them."""
         fitted, model, spikes = (part.select(dimensions) for part in (self.fitted, self.model, self.spikes))
-        far = np.linalg.norm(spikes.means - model.means, axis=1) > _ORDINARY
+        far = np.linalg.norm(spikes.means - model.means[0], axis=1) > _ORDINARY
         share = self.spike_share * float(spikes.shares[far].sum() / spikes.shares.sum()) if far.any() else 0.0
         spikes = Mixture.shifted(spikes.shares[far], spikes.means[far])
         return Proposal(fitted, model, spikes, share, self.guides[:, dimensions])
@@ -81,7 +81,7 @@ class Proposal:
         """
         whole, count = self.mixture(), len(self.fitted.shares)
         surprise = (values - 1)[:, None] * whole.memberships(points)
-        gain = float(surprise[:, count + 1 :].sum()) / len(points)
+        gain = float(surprise[:, count + len(self.model.shares) :].sum()) / len(points)
         spike_share = min(self.spike_share + min(max(gain, 0.0), self.spike_share), _MOST_SPIKES)
         surprise = surprise[:, :count] / whole.shares[:count]
         growth = np.clip(1 + surprise.mean(axis=0), 0.5, 2)

@@ -21,7 +21,8 @@ _LEFT_OUT = 1e-8  # the density at the ends of a line, as a share of its peak ti
 @dataclass(frozen=True)
 class Rule:
     nodes: Floats  # places where the loss is evaluated
-    weights: Floats  # [nodes, places]: the loss at the quadrature's places from that at the nodes
+    places: Floats  # the quadrature's: the ends and middles of its cells
+    weights: Floats  # [nodes, places]: the loss at the places from that at the nodes
     offsets: Floats | float = 0.0
 
     def spread(self, losses: Floats) -> Floats:
@@ -29,14 +30,17 @@ class Rule:
 
 
 class Spacing:
-    """Spreads nodes where tail scenarios lie on their lines (`seen`), and more thinly over the rest."""
+    """Spreads nodes where tail scenarios lie on their lines (`seen`), and more thinly over the rest.
+
+    `dense_count` is a power of two plus one. `half` is the rule on every other node of `dense`.
+    """
 
     def __init__(self, geometry: Geometry, lines: Lines, seen: Floats, dense_count: int) -> None:
-        self._geometry, self._middle = geometry, float(np.median(seen))
-        self._reach = math.exp(self._middle) if geometry.logarithmic else 1.0
+        self._geometry, middle = geometry, float(np.median(seen))
+        self._reach = max(float(np.median(np.abs(geometry.distances(seen)))), 0.1)
         unit = max(float(np.subtract(*np.quantile(seen, [0.9, 0.1]))) / 2, 0.02)
-        trial = self._middle + unit * np.sinh(np.linspace(-7, 7, 281))
-        trial = trial[np.abs(trial - self._middle) < 60]
+        trial = middle + unit * np.sinh(np.linspace(-7, 7, 281))
+        trial = trial[np.abs(trial - middle) < 60]
         densities = geometry.densities(lines, trial)
         densities /= np.maximum(densities.max(axis=1, keepdims=True), 1e-300)
         # A loss may grow with the distance, so the far end must be further out than the density alone would put it.
@@ -53,8 +57,10 @@ class Spacing:
         broad = np.append(0, np.cumsum(densities.mean(axis=0)[1:] ** 0.15 * np.diff(trial)))
         share = 0.45 * focus + 0.4 * broad / broad[-1] + 0.15 * np.linspace(0, 1, len(trial))
         nodes = np.interp(np.linspace(share[0], share[-1], dense_count), share, trial)
-        self.places = np.interp(np.arange(4 * dense_count - 3) / 4, np.arange(dense_count), nodes)
-        self.dense = Rule(nodes, self.interpolation(nodes, self.places))
+        places = np.interp(np.arange(4 * dense_count - 3) / 4, np.arange(dense_count), nodes)
+        self.dense, self.half = (
+            Rule(nodes[::k], places[::k].copy(), self.interpolation(nodes[::k], places[::k])) for k in (1, 2)
+        )
 
     def interpolation(self, nodes: Floats, places: Floats) -> Floats:
         """Polynomials in the place, for the loss over its natural growth."""
@@ -62,13 +68,13 @@ class Spacing:
 
     def _growth(self, places: Floats) -> Floats:
         heavy = self._geometry.guide.inputs.dof is not None
-        return 1 + np.exp(places) / self._reach if heavy else np.ones(len(places))
+        return np.hypot(1, self._geometry.distances(places) / self._reach) if heavy else np.ones(len(places))
 
 
-def sparse_rules(dense: Rule, losses: Floats, influence: Floats) -> Iterator[tuple[Rule, Floats]]:
-    """Rules of one node, two and so on, from some lines' `losses` at the dense nodes, which matter by `influence`.
+def sparse_rules(places: Floats, losses: Floats, influence: Floats) -> Iterator[tuple[Rule, Floats]]:
+    """Rules of one node, two and so on, from some lines' `losses` at `places`, which matter by `influence`.
 
-    Each regresses the dense losses on those at its own nodes, and adds the node that explains most of what was left.
+    Each regresses all the losses on those at its own nodes, and adds the node that explains most of what was left.
     With each comes its forecast of `losses`, every line's as if that line had been left out of the fit.
     """
     sizes = np.sqrt(np.square(losses - np.median(losses, axis=0)) @ influence**2)
@@ -86,9 +92,9 @@ def sparse_rules(dense: Rule, losses: Floats, influence: Floats) -> Iterator[tup
         basis = np.column_stack([basis, unit := left[:, best] / math.sqrt(norms[best])])
         left = left - np.outer(unit, unit @ left)
         design = np.column_stack([trust, scaled[:, chosen]])
-        fit = np.linalg.solve(np.triu(basis.T @ design), basis.T @ scaled) @ dense.weights
+        fit = np.linalg.solve(np.triu(basis.T @ design), basis.T @ scaled)
         leverage = np.minimum(np.square(basis).sum(axis=1, keepdims=True), 0.99)
-        yield Rule(dense.nodes[chosen], fit[1:], fit[0]), losses - left / trust / (1 - leverage)
+        yield Rule(places[chosen], places, fit[1:], fit[0]), losses - left / trust / (1 - leverage)
 
 
 def _lagrange(nodes: Floats, places: Floats) -> Floats:

@@ -11,10 +11,17 @@ from engine.market.auto.rules import Rule, Spacing, sparse_rules
 from engine.market.auto.sweep import sweep
 from engine.measures.grid import LossGrid
 
+_ROUGH_CELLS = 32  # of a sparse rule's quadrature
+_SLIGHT = 5e-5
+_GAIN = 4.0  # the least factor by which twice the nodes cut the error: that of a loss with kinks
+_CAUTION = 3.0  # a few probes seldom hold the lines on which a sparse rule is worst
+
 
 class Survey:
-    """`bias` bounds the dense rule's relative error in a tail probability. `errors` lists each sparse rule with its
-    mean square relative error on one line."""
+    """`bias` bounds the dense rule's relative errors in a tail probability and in a mean excess.
+
+    `errors` lists each sparse rule with its mean square relative error on one line.
+    """
 
     def __init__(self, geometry: Geometry, grid: LossGrid, dense_count: int, probe_count: int) -> None:
         self.geometry, guide = geometry, geometry.guide
@@ -31,20 +38,29 @@ class Survey:
         self._anchors = replace(grid, nodes=np.sort([anchor.loss for anchor in guide.anchors]))
         self._targets = np.maximum(guide.pilot.terms(self._anchors.nodes).mean(axis=0), 1e-300)
 
-        densities, fine = geometry.densities(lines, spacing.places), spacing.dense.spread(losses)
-        exact = self.shares(fine, densities)
+        exact = self.shares(lines, spacing.dense, losses)
         # Probes come from the tail and from the proposal. Dividing by `often` gives means over the proposal alone.
         often = (len(probes) * exact.mean(axis=(1, 2), keepdims=True) + len(drawn)) / len(losses)
-        self.errors: list[tuple[Rule, float]] = []
-        for rule, forecast in sparse_rules(spacing.dense, losses, self._influence(losses, densities[:, ::4])):
-            gaps = self.shares(spacing.dense.spread(forecast), densities) - exact
-            self.errors.append((rule, float(((np.square(gaps) / often).mean(axis=0) * guide.stakes).max())))
+        gaps = (self.shares(lines, spacing.half, losses[:, ::2]) - exact) / often
+        self.bias = (np.abs(gaps.mean(axis=0)) + gaps.std(axis=0) / math.sqrt(len(gaps))).max(axis=0) / _GAIN
+        self.bias += self._unseen_error(losses[: len(probes)], seen[probes], guide.pilot.losses[picked[probes]])
 
-        coarse = self.shares(fine[:, ::2], densities[:, ::2], spacing.places[::2])
-        quadrature = float(np.abs(((coarse - exact) / often).mean(axis=0)).max()) / 8  # Simpson's error falls 16-fold
-        self.bias = quadrature + self._unseen_error(
-            losses[: len(probes)], seen[probes], guide.pilot.losses[picked[probes]]
-        )
+        def error(places: Floats, forecast: Floats, densities: Floats) -> float:
+            squares = np.square(self._shares(places, forecast, densities) - exact) / often
+            return _CAUTION * float((squares.mean(axis=0) * guide.stakes).max())
+
+        # Sparse rules get the coarsest quadrature that adds no error worth counting.
+        fine, stride = spacing.dense.spread(losses), len(spacing.dense.places) // (2 * _ROUGH_CELLS)
+        densities = geometry.densities(lines, spacing.dense.places)
+        while stride > 2 and error(spacing.dense.places[::stride], fine[:, ::stride], densities[:, ::stride]) > _SLIGHT:
+            stride //= 2
+        places, fine, densities = spacing.dense.places[::stride].copy(), fine[:, ::stride], densities[:, ::stride]
+        rules = sparse_rules(places, fine, self._influence(places, fine, densities))
+        self.errors = [(rule, error(places, forecast, densities)) for rule, forecast in rules]
+
+    @property
+    def worst_bias(self) -> float:
+        return float((self.bias * np.sqrt(self.geometry.guide.stakes)).max())
 
     def losses(self, lines: Lines, nodes: Floats, revaluation: str | None = None) -> Floats:
         """[lines, nodes]"""
@@ -55,18 +71,20 @@ class Survey:
             out[start : start + block] = problem.loss_of_variates(variates, revaluation).reshape(len(nodes), -1).T
         return out
 
-    def shares(self, losses: Floats, densities: Floats, places: Floats | None = None) -> Floats:
+    def shares(self, lines: Lines, rule: Rule, losses: Floats) -> Floats:
         """[lines, anchors, 2]: each line's estimates of the probabilities and mean excesses, over the pilot's."""
-        places = self.spacing.places if places is None else places
+        return self._shares(rule.places, rule.spread(losses), self.geometry.densities(lines, rule.places))
+
+    def _shares(self, places: Floats, losses: Floats, densities: Floats) -> Floats:
         moments = sweep(places, losses, densities, self._anchors, np.arange(len(losses)), len(losses))[..., :2]
         moments[..., 1] -= (self._anchors.nodes - self._anchors.centre) * moments[..., 0]
         return moments / self._targets
 
-    def _influence(self, losses: Floats, densities: Floats) -> Floats:
-        """How much of the anchors' tails lies at or beside each dense node."""
+    def _influence(self, places: Floats, losses: Floats, densities: Floats) -> Floats:
+        """How much of the anchors' tails lies at or beside each place."""
         highest = np.pad(losses, ((0, 0), (1, 1)), mode="edge")
         highest = np.maximum(np.maximum(highest[:, :-2], highest[:, 2:]), losses)
-        mass = densities * np.gradient(self.spacing.dense.nodes) * (highest > self._anchors.nodes[:, None, None])
+        mass = densities * np.gradient(places) * (highest > self._anchors.nodes[:, None, None])
         mass /= np.maximum(mass.sum(axis=2, keepdims=True), 1e-300)
         return mass.mean(axis=(0, 1)) + 1e-12
 

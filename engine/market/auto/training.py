@@ -9,7 +9,7 @@ from engine.market.auto.geometry import Geometry
 from engine.market.auto.survey import Survey
 from engine.sampling.sobol import Sobol
 
-_GOOD_ENOUGH = 0.02  # a sparse rule's mean square error, for this purpose
+_GOOD_ENOUGH = 0.05  # a sparse rule's mean square error, for this purpose
 _FEWER_SPIKES, _LEAST_SPIKES = 4.0, 0.01
 
 
@@ -20,11 +20,12 @@ def train(survey: Survey, size: int) -> float:
     rule = next(rule for rule, error in survey.errors if error <= 2 * least + _GOOD_ENOUGH)
     points = geometry.mixture.draw(Sobol(geometry.dimensions, guide.rng).uniforms(0, size))
     lines = geometry.lines(points)
-    losses = rule.spread(survey.losses(lines, rule.nodes, "ladder"))
+    shares = survey.shares(lines, rule, survey.losses(lines, rule.nodes, "ladder"))
     guide.inputs.evaluations += size * len(rule.nodes)
 
-    shares = survey.shares(losses, geometry.densities(lines, survey.spacing.places))
-    values = np.average(shares / np.maximum(shares.mean(axis=0), 1e-300), axis=2, weights=guide.stakes).mean(axis=1)
+    # The proposal that makes a sum of variances least is in proportion to the root of the sum of squares.
+    values = np.sqrt(np.square(shares / np.maximum(shares.mean(axis=0), 1e-300)).sum(axis=1) @ guide.stakes)
+    values /= max(values.mean(), 1e-300)
     proposal = geometry.proposal.improved(points, values)
     fewer = max(geometry.proposal.spike_share / _FEWER_SPIKES, _LEAST_SPIKES)
     if fewer < geometry.proposal.spike_share and _can_spare(geometry, fewer, points, values, lines.log_weights):
