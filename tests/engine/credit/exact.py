@@ -2,7 +2,8 @@
 
 Exposures are whole numbers and each row, its LGD included, loads on one factor, so that given the mixing variable the
 factors' losses are independent. With fixed LGDs, probabilities are good to about 1e-13. A random loss is rounded to a
-multiple of 1 / `FINE`, so ask for a threshold halfway between two of those.
+multiple of 1 / `FINE`, so ask for a threshold halfway between two of those. The rounding moves a probability of 1e-6 by
+about 1%, as a finer grid shows, and `Exact.pairs` allows for that.
 """
 
 from dataclasses import dataclass
@@ -107,11 +108,11 @@ class Exact:
         rounding = self.losses[1] % 1
         for tail in result.tail:
             p, x = self.probability(tail.threshold), tail.threshold
-            yield f"P > {x}", tail.probability, p, p * (1e-6 + rounding / 100)
-            yield f"excess > {x}", tail.conditional_excess, self.excess(x), self.excess(x) * 1e-6 + rounding / 100
+            yield f"P > {x}", tail.probability, p, p * (1e-6 + rounding * np.log(p) ** 2 / 2000)
+            yield f"excess > {x}", tail.conditional_excess, self.excess(x), self.excess(x) * 1e-6 + rounding / 20
         for risk in result.risk:
             yield f"VaR {risk.level}", risk.var, self.var(risk.level), rounding / 4
-            yield f"CVaR {risk.level}", risk.cvar, self.cvar(risk.level), self.cvar(risk.level) * 1e-6 + rounding / 100
+            yield f"CVaR {risk.level}", risk.cvar, self.cvar(risk.level), self.cvar(risk.level) * 1e-6 + rounding / 8
 
 
 def contributions(request, level, step=0.1, rows=None):

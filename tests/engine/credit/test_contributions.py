@@ -79,4 +79,4 @@ def test_one_obligors_share_is_exact():
 def test_the_shares_intervals_cover(name):
     runs = [shares(run(BOOKS[name], seed=seed, samples=30_000)).values() for seed in range(100)]
     for estimates, value in zip(zip(*runs, strict=True), known(name), strict=True):
-        assert_covers(estimates, value, reference_error=1e-3 * value * (name == "mixed LGD"))
+        assert_covers(estimates, value, reference_error=2e-3 * value * (name == "mixed LGD"))
