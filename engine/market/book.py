@@ -52,7 +52,7 @@ class Book:
         return sizes
 
     def values(self, prices: Floats, elapsed: float, counts: Ints | None = None) -> Floats:
-        """Each row's value at `prices` [rows, m], `elapsed` years from now. Only `counts[row]` of them need be right."""
+        """Each row's value at `prices` [rows, m], `elapsed` years from now. Only `counts[row]` need be right."""
         prices = np.ascontiguousarray(prices)
         legs, american = self._after(elapsed)
         out = self._shares[:, None] * prices

@@ -37,7 +37,7 @@ def nearest_correlation(matrix: Floats) -> Floats:
             break
         shifted[np.diag_indices(len(matrix))] += gap
     root = _unit_rows(values, vectors)
-    return root @ root.T
+    return (root @ root.T).astype(np.float64, copy=False)
 
 
 def factor_root(matrix: Floats) -> Floats:

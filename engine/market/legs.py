@@ -1,9 +1,9 @@
 """Black-Scholes values of European, digital and barrier options, all as sums of one building block.
 
 A leg pays `shares` · S + `cash` at expiry if S ends on its `side` (+1 above, −1 below) of its `trigger`. A call is one
-share less the strike in cash, triggered above the strike. A knock-out is the one or two legs of its payoff on the living
-side of the barrier, each less its mirror image in the barrier (the reflection principle). A knock-in is the plain option
-less the knock-out.
+share less the strike in cash, triggered above the strike. A knock-out is the one or two legs of its payoff on the
+living side of the barrier, each less its mirror image in the barrier (the reflection principle). A knock-in is the
+plain option less the knock-out.
 """
 
 from dataclasses import dataclass

@@ -77,8 +77,8 @@ class TailPlan(Plan):
         if skewed := [loss for loss, least in _targets(findings) if curve.dominance(loss, least) > _DOMINANT]:
             yield Notice(
                 code="skewed_weights",
-                message=f"A few scenarios carry much of the tail beyond {_listed(skewed)}, so the intervals there may be "
-                "too narrow. Use more samples, or the method auto.",
+                message=f"A few scenarios carry much of the tail beyond {_listed(skewed)}, so the intervals there "
+                "may be too narrow. Use more samples, or the method auto.",
             )
         if self._attribution:
             yield from missing_contributions(findings)

@@ -73,11 +73,11 @@ def _best_lines(
         if survey := _fine_enough(geometry, grid, size, _BIAS_SHARE * math.sqrt(goal)):
             effort = math.inf
             for step in range(_TRAINING_STEPS):
-                before, lines = effort, LinePlan(survey, grid, train(survey, size), size, goal)
+                before, lines = effort, LinePlan(survey, grid, train(survey, size), goal)
                 effort = lines.effort
                 if effort > hopeless or effort < enough * (1 + step) or effort > _SETTLED * before:
                     break
-            if best is None or effort * geometry.doubt < best.effort:
+            if best is None or effort < best.effort:
                 best, hopeless = lines, min(hopeless, _HOPELESS * effort)
         if (best and best.effort < 8 * enough) or not checkpoint():
             break

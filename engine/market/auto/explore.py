@@ -76,7 +76,8 @@ def explore(
         points, losses, step = _spread(inputs, rng, points[seeds], losses[seeds], level, step)
     layers.append((points, losses, mass))
     weights = np.concatenate([np.full(len(losses), mass / size) for _, losses, mass in layers])
-    return Population(*(np.concatenate([layer[k] for layer in layers]) for k in (0, 1)), weights * len(weights))
+    points, losses = (np.concatenate([layer[k] for layer in layers]) for k in (0, 1))
+    return Population(points, losses, weights * len(weights))
 
 
 def _spread(

@@ -41,8 +41,7 @@ class Geometry(ABC):
     """A place v on a line is a function of its distance r that keeps the far ends within reach."""
 
     name: str
-    smoothness: float  # Sobol points' variance per line falls as their number to the power of this / (6 + dimensions)
-    doubt = 1.0  # by how much its trials may flatter it
+    smoothness: float  # over 6 + dimensions, it is the best rate to expect of Sobol points
 
     def __init__(self, guide: Guide, proposal: Proposal, first_floor: float) -> None:
         """`first_floor` is the least variance of the proposal's first coordinate."""
@@ -96,7 +95,7 @@ class Parallel(Geometry):
     def __init__(self, guide: Guide) -> None:
         heavy, factors = guide.inputs.dof is not None, guide.inputs.factors
         self._named_by = np.r_[factors, 1:factors] if heavy else np.arange(1, factors)
-        super().__init__(guide, guide.propose(by_side=False).select(self._named_by), 0.8 * heavy)
+        super().__init__(guide, guide.propose(by_side=False).select(self._named_by), float(heavy))
 
     def lines(self, points: Floats) -> Lines:
         across, scales = points, np.ones(len(points))
@@ -131,8 +130,6 @@ class Rays(Geometry):
         super().__init__(guide, proposal, 0.0 if centre else 0.85)  # from the origin, both ends of that axis are open
         self.name = "rays from the centre of the loss's contours" if centre else "rays from the origin"
         self._centre = centre
-        if centre and self._dof is not None:
-            self.doubt = 4.0  # the few rays that run on into the heavy tail behind the centre weigh much
 
     def lines(self, points: Floats) -> Lines:
         units = points / np.sqrt(np.einsum("ij,ij->i", points, points))[:, None]
@@ -169,14 +166,16 @@ def geometries(guide: Guide) -> Iterator[Geometry]:
     if heavy:
         yield Rays(guide, 0.0)
     yield Parallel(guide)
-    if (centre := _contour_centre(guide)) ** 2 > 0.04 * guide.inputs.factors or not heavy:
+    z = guide.inputs.spherical(guide.pilot.inputs[guide.pick(guide.pilot, 128)])
+    centre = _contour_centre(guide, z)
+    # Under a t model, a few rays from a distant centre would have to carry all of the heavy tail behind it.
+    if not heavy or 0.2 * math.sqrt(z.shape[1]) < abs(centre) < 1.5 * np.median(np.linalg.norm(z, axis=1)):
         yield Rays(guide, centre)
 
 
-def _contour_centre(guide: Guide) -> float:
-    """The point on the first axis that the loss's gradients in the tail most nearly point to, or away from."""
+def _contour_centre(guide: Guide, z: Floats) -> float:
+    """The point on the first axis that the loss's gradients at these scenarios most nearly point to, or away from."""
     frame = guide.frame
-    z = guide.inputs.spherical(guide.pilot.inputs[guide.pick(guide.pilot, 256)])
     variates, step = frame.root @ z.T, 0.5 * frame.scale
     normals = (guide.inputs.loss_by_asset(variates + step) - guide.inputs.loss_by_asset(variates - step)).T @ frame.root
     normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-300)

@@ -71,7 +71,7 @@ class Guide:
 
     def pick(self, population: Population, count: int) -> Ints:
         """Scenarios from the anchors' tails, by systematic resampling."""
-        shares = sum(population.beyond(anchor.loss) for anchor in self.anchors) / len(self.anchors)
+        shares = np.mean([population.beyond(anchor.loss) for anchor in self.anchors], axis=0)
         return np.minimum(np.cumsum(shares).searchsorted((np.arange(count) + 0.5) / count), len(shares) - 1)
 
     def spread(self, terms: Floats) -> float:
@@ -81,7 +81,10 @@ class Guide:
         return float((variances * self.stakes).max()) * len(terms) / REPLICATES if means.any(axis=0).all() else math.inf
 
     def propose(self, centre: float = 0.0, *, by_side: bool = True, by_anchor: bool = False) -> Proposal:
-        """A first proposal for the normal inputs along the frame's axes, seen from a point on the first axis."""
+        """A first proposal for the normal inputs along the frame's axes, seen from a point on the first axis.
+
+        A line serves every anchor at once, so only single scenarios need components `by_anchor`.
+        """
         frame, points, spikes = self.frame, self._tail_points.copy(), self._spikes.means.copy()
         model = np.zeros((1, self.inputs.dimensions))
         for inputs in (points, spikes, model):

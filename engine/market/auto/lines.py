@@ -6,6 +6,7 @@ from engine.market.auto.points import SECONDS_PER_INPUT, paced
 from engine.market.auto.rules import Rule
 from engine.market.auto.survey import Survey
 from engine.market.auto.sweep import sweep
+from engine.market.auto.training import Trial
 from engine.measures.curve import TailCurve
 from engine.measures.grid import LossGrid
 from engine.measures.plan import TailPlan
@@ -20,19 +21,17 @@ _FEWEST_LINES, _FEWEST_CHECKS = 1024, 48
 
 
 class LinePlan(TailPlan):
-    """`spread` is the relative variance between `tried` lines, and `goal` the one that the run must reach.
+    """`goal` is the relative variance that the run must reach.
 
     `effort` is the seconds that this takes or, under a sample budget, the samples.
     """
 
-    def __init__(self, survey: Survey, grid: LossGrid, spread: float, tried: int, goal: float) -> None:
+    def __init__(self, survey: Survey, grid: LossGrid, trial: Trial, goal: float) -> None:
         geometry, problem = survey.geometry, survey.geometry.guide.problem
         super().__init__(problem.request, grid)
         self._survey, self._sobol = survey, Sobol(geometry.dimensions, scramble_stream(self.seed))
         dense, samples = len(survey.spacing.dense.nodes), self.request.simulation.samples
-        # Sobol points gain as the run grows past the trial, in few dimensions most of all.
-        growth = max(samples / 8 if samples else spread / goal, _FEWEST_LINES) / tried
-        spread /= min(max(growth, 1), 64) ** (geometry.smoothness / (6 + geometry.dimensions))
+        spread = trial.spread_at(samples / 8 if samples else trial.spread / goal)
 
         def pace(rule: Rule, share: float) -> Pace:
             evaluations, first = len(rule.nodes) + share * dense, max(_FEWEST_LINES, round(_FEWEST_CHECKS / share))

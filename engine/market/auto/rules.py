@@ -1,7 +1,7 @@
 """Where on a line the loss is evaluated, and how it is interpolated in between.
 
-A sparse rule serves every line. A dense rule, on a random share of the lines, measures the sparse rule's error and takes
-it out, so that this error becomes variance and not bias.
+A sparse rule serves every line. A dense rule, on a random share of the lines, measures the sparse rule's error and
+takes it out, so that this error becomes variance and not bias.
 """
 
 import math

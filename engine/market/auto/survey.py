@@ -14,7 +14,7 @@ from engine.measures.grid import LossGrid
 _ROUGH_CELLS = 32  # of a sparse rule's quadrature
 _SLIGHT = 5e-5
 _GAIN = 4.0  # the least factor by which twice the nodes cut the error: that of a loss with kinks
-_CAUTION = 3.0  # a few probes seldom hold the lines on which a sparse rule is worst
+_CAUTION = 2.0  # a few probes seldom hold the lines on which a sparse rule is worst
 
 
 class Survey:

@@ -1,20 +1,31 @@
 """Improves the proposal of a family of lines on its own draws, and measures how precise it then is."""
 
-from dataclasses import replace
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from engine.kernels.jit import Floats
 from engine.market.auto.geometry import Geometry
 from engine.market.auto.survey import Survey
-from engine.sampling.sobol import Sobol
+from engine.sampling.sobol import REPLICATES, Sobol
 
 _GOOD_ENOUGH = 0.05  # a sparse rule's mean square error, for this purpose
 _FEWER_SPIKES, _LEAST_SPIKES = 4.0, 0.01
 
 
-def train(survey: Survey, size: int) -> float:
-    """One cross-entropy step from `size` lines. Returns their relative variance, as `Guide.spread` does."""
+@dataclass(frozen=True)
+class Trial:
+    lines: int
+    spread: float  # their relative variance, as from `Guide.spread`
+    rate: float  # Sobol points make it fall as their number to this power
+
+    def spread_at(self, lines: float) -> float:
+        return self.spread / min(max(lines / self.lines, 1), 64) ** self.rate
+
+
+def train(survey: Survey, size: int) -> Trial:
+    """One cross-entropy step from `size` lines."""
     geometry, guide = survey.geometry, survey.geometry.guide
     least = min(error for _, error in survey.errors)
     rule = next(rule for rule, error in survey.errors if error <= 2 * least + _GOOD_ENOUGH)
@@ -24,14 +35,19 @@ def train(survey: Survey, size: int) -> float:
     guide.inputs.evaluations += size * len(rule.nodes)
 
     # The proposal that makes a sum of variances least is in proportion to the root of the sum of squares.
-    values = np.sqrt(np.square(shares / np.maximum(shares.mean(axis=0), 1e-300)).sum(axis=1) @ guide.stakes)
+    relative = shares / np.maximum(shares.mean(axis=0), 1e-300)
+    values = np.sqrt(np.square(relative).sum(axis=1) @ guide.stakes)
     values /= max(values.mean(), 1e-300)
     proposal = geometry.proposal.improved(points, values)
     fewer = max(geometry.proposal.spike_share / _FEWER_SPIKES, _LEAST_SPIKES)
     if fewer < geometry.proposal.spike_share and _can_spare(geometry, fewer, points, values, lines.log_weights):
         proposal = replace(proposal, spike_share=fewer)
     geometry.adopt(proposal)
-    return guide.spread(shares)
+
+    spread = guide.spread(shares)
+    gain = float((relative.var(axis=0) * guide.stakes).max()) / max(spread, 1e-300)
+    rate = math.log(max(gain, 1)) / math.log(size / REPLICATES)
+    return Trial(size, spread, min(rate, geometry.smoothness / (6 + geometry.dimensions)))
 
 
 def _can_spare(geometry: Geometry, spike_share: float, points: Floats, values: Floats, log_weights: Floats) -> bool:

@@ -44,7 +44,9 @@ class Tail:
                 mass = np.diff(ndtr((edges * scale - math.sqrt(rho) * factor) / math.sqrt(1 - rho)))
                 product = factor_mass * scale_mass
                 for at, part, count in zip(below, share, repeats, strict=True):
-                    lattice = np.bincount(at % bins, mass * (1 - part), bins) + np.bincount((at + 1) % bins, mass * part, bins)
+                    lattice = np.bincount(at % bins, mass * (1 - part), bins) + np.bincount(
+                        (at + 1) % bins, mass * part, bins
+                    )
                     product = product * rfft(lattice) ** int(count)
                 total += product
         self._mass = np.fft.fftshift(irfft(total))

@@ -69,6 +69,6 @@ def test_a_loss_with_jumps_is_sampled_by_single_scenarios():
 
 
 def test_ten_thresholds_of_the_hyperbolic_book_are_each_within_a_quarter_percent():
-    thresholds = [0.027 + i * (0.105 - 0.027) / 9 for i in range(10)]
+    thresholds = [0.027, 0.038, 0.046, 0.053, 0.061, 0.068, 0.076, 0.083, 0.091, 0.105]
     for tail in run(hyperbolic_book(thresholds=thresholds), samples=100_000).tail:
         assert (tail.probability.ci[1] - tail.probability.ci[0]) / 2 < 0.0025 * tail.probability.value

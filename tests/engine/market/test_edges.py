@@ -107,7 +107,9 @@ def test_a_long_option_can_lose_its_premium_and_no_more(simulation):
 
 
 def test_a_short_call_has_a_cvar_under_heavy_tails_because_prices_are_capped():
-    book = market_request(lambda a: [option(a, "call", -1, expiry=0)], model={"type": "student_t", "dof": 3}, levels=[0.99])
+    book = market_request(
+        lambda a: [option(a, "call", -1, expiry=0)], model={"type": "student_t", "dof": 3}, levels=[0.99]
+    )
     unit = SCALE / math.sqrt(3)
     cap = math.log(100) / unit
     beyond = t.expect(lambda x: math.exp(unit * x), (3,), lb=t.ppf(0.99, 3), ub=cap) + 100 * t.sf(cap, 3)
@@ -142,7 +144,9 @@ def test_a_very_high_volatility_draws_a_warning(vol, implied_vol):
 @pytest.mark.parametrize(("move", "warnings"), [(0.5, []), (0.1, ["pnl_ladder_extrapolated"])])
 def test_a_pnl_ladder_warns_only_when_the_tail_lies_past_its_end(move, warnings):
     def shares(a):
-        return [{"type": "pnl_ladder", "asset": a, "quantity": 1, "moves": [-move, move], "pnl": [-100 * move, 100 * move]}]
+        return [
+            {"type": "pnl_ladder", "asset": a, "quantity": 1, "moves": [-move, move], "pnl": [-100 * move, 100 * move]}
+        ]
 
     result = run(market_request(shares, levels=[0.99]))
     assert_close(result.risk[0].var, -100 * math.expm1(SCALE * norm.ppf(0.01)))

@@ -58,7 +58,9 @@ def test_either_revaluation_works_with_any_method(method):
 def test_a_ladder_that_is_too_rough_gives_way_to_full_revaluation(monkeypatch):
     book = market_request(lambda a: [option(a, "call", -10, expiry=0.045)], assets=3, levels=[0.99])
     good = run(book, relative_error=1e-3).risk[0].var
-    wrong_book = MarketProblem(parse_request(book | {"positions": [p | {"strike": 101} for p in book["positions"]]})).book
+    wrong_book = MarketProblem(
+        parse_request(book | {"positions": [p | {"strike": 101} for p in book["positions"]]})
+    ).book
     monkeypatch.setattr(problem_module, "build_ladder", lambda _, *more: build_ladder(wrong_book, *more))
     result = run(book)
     assert (result.run.revaluation, [w.code for w in result.warnings]) == ("full", ["ladder_replaced"])
