@@ -4,7 +4,7 @@ UV_VERSION := 0.13.15
 SYNC := $(UV) sync --frozen --inexact --compile-bytecode --python "$$(command -v $(PYTHON))"
 BIN := .venv/bin
 
-.PHONY: install run test lint clean
+.PHONY: install run test lint benchmarks clean
 
 install: .venv/.installed
 
@@ -23,6 +23,10 @@ lint: install
 	$(BIN)/hadolint Dockerfile
 	$(BIN)/check-jsonschema --builtin-schema vendor.compose-spec docker-compose.yml
 	$(UV) lock --check
+
+benchmarks: install
+	$(SYNC) --group bench
+	$(BIN)/python -m benchmarks $(ARGS)
 
 # Keeps .tailgauge, which holds the jobs.
 clean:

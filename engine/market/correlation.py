@@ -37,7 +37,7 @@ def nearest_correlation(matrix: Floats) -> Floats:
             break
         shifted[np.diag_indices(len(matrix))] += gap
     root = _unit_rows(values, vectors)
-    return (root @ root.T).astype(np.float64, copy=False)
+    return root @ root.T
 
 
 def factor_root(matrix: Floats) -> Floats:
@@ -45,7 +45,7 @@ def factor_root(matrix: Floats) -> Floats:
     try:
         root = np.linalg.cholesky(matrix)
         if root.diagonal().min(initial=1.0) ** 2 > _NULL:
-            return root
+            return np.asarray(root, dtype=np.float64)
     except np.linalg.LinAlgError:
         pass
     return _unit_rows(*np.linalg.eigh(matrix))

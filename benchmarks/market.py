@@ -1,0 +1,154 @@
+"""Desk books: the time that each method takes to reach the same precision."""
+
+import json
+import statistics
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.baseline import NumpyBook
+from benchmarks.desk import option_book
+from benchmarks.report import figure, table
+from tests.books import run
+from tests.services import Api
+
+PRECISION = 0.001
+TARGETS = {"normal": 25_000, "student_t": 100_000}
+CHART = Path(__file__).parent.parent / "docs" / "images" / "speed.svg"
+
+
+def _width(estimate):
+    return (estimate.ci[1] - estimate.ci[0]) / 2 / abs(estimate.value)
+
+
+def _over_http(api, book, repeats):
+    times = []
+    for seed in range(repeats):
+        book["positions"][0]["quantity"] *= 1 + 1e-7  # so that nothing kept from the last request can serve
+        body = json.dumps(book | {"simulation": {"relative_error": PRECISION, "seed": seed}}).encode()
+        start = time.perf_counter()
+        job = api.client.post("/v1/jobs", content=body, headers={"Prefer": "wait=170"}).json()
+        times.append(time.perf_counter() - start)
+        assert job["status"] == "succeeded", job
+        assert not job["result"]["warnings"], job["result"]["warnings"]
+    return statistics.median(times)
+
+
+def _pace(book, samples, **settings):
+    """The seconds of setting up and of one draw, from two runs, and the longer run's result."""
+    _, short, long = (run(book, samples=count, **settings) for count in (samples // 10, samples // 10, samples))
+    per_draw = (long.run.seconds - short.run.seconds) / (long.run.samples - short.run.samples)
+    return max(short.run.seconds - per_draw * short.run.samples, 0), per_draw, long
+
+
+def _others(book, quick):
+    """Each other method's seconds, and the draws that crude Monte Carlo needs."""
+    exact, samples = run(book, relative_error=PRECISION), 10_000 if quick else 100_000
+    both = exact.risk[0].var, exact.risk[0].cvar
+    crude = exact.run.samples * max(e.variance_reduction * (_width(e) / PRECISION) ** 2 for e in both)
+    crude *= (1.96 * both[1].std_error / both[1].value / _width(both[1])) ** 2  # its intervals need no t quantile
+    fixed, per_draw, twisted = _pace(book, samples, method="twist", stratify="approximation", revaluation="full")
+    widest = max(_width(twisted.risk[0].var), _width(twisted.risk[0].cvar))
+    seconds = {"`twist` with strata, full revaluation": fixed + per_draw * samples * (widest / PRECISION) ** 2}
+    for name, revaluation in (("`crude`, ladder", "ladder"), ("`crude`, full revaluation", "full")):
+        fixed, per_draw, _ = _pace(book, samples, method="crude", revaluation=revaluation)
+        seconds[name] = fixed + per_draw * crude
+    return seconds | {"NumPy, crude": NumpyBook(book).seconds_per_draw() * crude}, crude
+
+
+def _openturns(book, threshold, quick):
+    """Its estimate and standard error, the seconds of its tuning steps, and those of its last step."""
+    import openturns as ot
+
+    numpy_book, stamps = NumpyBook(book), []
+
+    def losses(sample):
+        stamps.append(time.perf_counter())
+        normals = np.array(sample)
+        return np.concatenate([numpy_book.losses(normals[k : k + 4]) for k in range(0, len(normals), 4)])[:, None]
+
+    ot.RandomGenerator.SetSeed(1)
+    factors, count = len(numpy_book.spots), 2_000 if quick else 20_000
+    loss = ot.CompositeRandomVector(
+        ot.PythonFunction(factors, 1, func_sample=losses), ot.RandomVector(ot.Normal(factors))
+    )
+    sampler = ot.StandardSpaceCrossEntropyImportanceSampling(ot.ThresholdEvent(loss, ot.Greater(), threshold), 0.3)
+    sampler.setMaximumOuterSampling(1)
+    sampler.setBlockSize(count)
+    start = time.perf_counter()
+    sampler.run()
+    end, result = time.perf_counter(), sampler.getResult()
+    return result.getProbabilityEstimate(), result.getStandardDeviation(), stamps[-1] - start, end - stamps[-1]
+
+
+def _probability(books, quick):
+    rows, precision = [], 0.005
+    for name, book in books.items():
+        if book["model"]["type"] == "normal":
+            threshold = run(book).risk[0].var.value
+            runs = [run(book | {"measures": {"thresholds": [threshold]}}, seed=seed) for seed in range(5)]
+            ours = statistics.median(result.run.seconds for result in runs)
+            value, error, tuning, last = _openturns(book, threshold, quick)
+            theirs = tuning + last * max((1.96 * error / value / precision) ** 2, 1)
+            estimates = f"{runs[0].tail[0].probability.value:.3%}", f"{value:.3%} ± {1.96 * error:.3%}"
+            rows.append([name, *estimates, figure(ours, 2), f"{figure(theirs, 2)} †", figure(theirs / ours, 2)])
+    return (
+        f"One tail probability to ±{precision:.1%}, in process, against OpenTURNS's standard-space cross-entropy"
+        " sampler on the NumPy revaluation. Its last step is scaled up to that precision.\n\n"
+        + table(["book", "`auto`", "OpenTURNS, as run", "`auto`, s", "OpenTURNS, s", "ratio"], rows)
+    )
+
+
+def _draw_chart(seconds):
+    import matplotlib.pyplot as plt
+
+    plt.rcParams.update({"svg.hashsalt": "", "svg.fonttype": "none", "font.size": 9})
+    chart, panels = plt.subplots(2, 2, figsize=(9, 4.6), sharex=True, sharey=True, layout="constrained")
+    for panel, (name, times) in zip(panels.flat, seconds.items(), strict=True):
+        colours = ["#1f6feb"] + ["#9aa4af"] * (len(times) - 1)
+        bars = panel.barh([method.replace("`", "") for method in times], list(times.values()), color=colours, log=True)
+        panel.bar_label(bars, [f"{figure(value, 2)} s" for value in times.values()], padding=3)
+        panel.set(title=name, xlim=(0.03, 3e6), ylim=(len(times) - 0.4, -0.6))
+        panel.spines[["top", "right"]].set_visible(False)
+    chart.supxlabel(f"Seconds to the 99% VaR and CVaR within ±{PRECISION:.1%}. Grey bars are extrapolated.", size=9)
+    chart.savefig(CHART, metadata={"Date": None, "Creator": None})
+
+
+def measure(quick):
+    assets, options, repeats = (10, 200, 1) if quick else (200, 10_000, 9)
+    books = {
+        f"{style}, {model}": option_book(style, model, assets, options)
+        for model in TARGETS
+        for style in ("directional", "hedged")
+    }
+    with tempfile.TemporaryDirectory(prefix="tg-") as folder:
+        api = Api(Path(folder), "serve", "--workers=1", *["--no-warm-up"] * quick)
+        try:
+            api.wait_for_workers()
+            seconds = {name: {"`auto`, over HTTP": _over_http(api, book, repeats)} for name, book in books.items()}
+        finally:
+            api.stop()
+    draws = []
+    for name, book in books.items():
+        others, crude = _others(book, quick)
+        seconds[name] |= others
+        draws.append(crude)
+    if not quick:
+        _draw_chart(seconds)
+    methods = list(next(iter(seconds.values())))
+    rows = [[m + " †" * bool(k), *(figure(times[m], 2) for times in seconds.values())] for k, m in enumerate(methods)]
+    rows.append(
+        ["**NumPy over `auto`**", *(f"**{figure(t[methods[-1]] / t[methods[0]], 2)}**" for t in seconds.values())]
+    )
+    rows.append(["target", *(f"{TARGETS[book['model']['type']]:,}" for book in books.values())])
+    rows.append(["draws that crude needs", *(f"{figure(count / 1e6)} million" for count in draws)])
+    text = (
+        f"{table(['seconds', *books], rows)}\n\nThe 99% VaR and CVaR of {options:,} options on {assets} stocks, each to"
+        f" ±{PRECISION:.1%}. `auto` is the median of {repeats} requests to `tailgauge serve --workers 1`, from"
+        " sending the body to reading the result. † Extrapolated: the time of a draw on one thread, times the draws"
+        " needed. For `twist` those come from a shorter run's intervals, and for crude Monte Carlo from the variance"
+        " that `auto` measures for it. NumPy's time of a draw is that of the normal model."
+    )
+    return {"market": f"{text}\n\n{_probability(books, quick)}"}
