@@ -10,7 +10,7 @@ from engine.measures.grid import Support
 from engine.spec import MarketRequest
 
 _VALUES_AT_ONCE = 1 << 17  # [assets, scenarios] blocks of this size stay in the cache
-_FAR_PRICES = np.append(0.0, np.logspace(-6, 6, 49))  # over spot
+_FAR_PRICES = np.append(0.0, np.logspace(-7, 7, 15))  # over spot
 
 
 class MarketProblem:
@@ -76,6 +76,6 @@ class MarketProblem:
         # Offsetting positions leave rounding errors, which grow with the price.
         steady = np.abs(far - far[:, :1]) <= 1e-14 * self.book.sizes[:, None] * np.maximum(relative, 1)
         far = np.where(steady, far[:, :1], far)
-        growing = np.abs(far[:, -1] - far[:, -3]) > 2 * np.abs(far[:, -3] - far[:, -5])
-        far[:, -1] = np.where(growing, np.copysign(np.inf, far[:, -1] - far[:, -3]), far[:, -1])
+        growing = np.abs(far[:, -1] - far[:, -2]) > 2 * np.abs(far[:, -2] - far[:, -3])
+        far[:, -1] = np.where(growing, np.copysign(np.inf, far[:, -1] - far[:, -2]), far[:, -1])
         return float(np.minimum(low, far.min(axis=1)).sum()), float(np.maximum(high, far.max(axis=1)).sum())

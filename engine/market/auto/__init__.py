@@ -27,7 +27,7 @@ _COARSE = 1e-3  # an allowed bias for which the sparsest survey is worth a try
 _PROMISE = 1.5  # lines keep more of their lead over a long run than a short trial shows
 _LONG = 1.0  # seconds
 _MOST_TRIAL_INPUTS = 1 << 21
-_TRAINING_STEPS, _SETTLED = 4, 0.75  # training ends at a step that leaves more than this share of the effort
+_MORE_STEPS = 3
 _HOPELESS = 6.0  # a family of lines that is this much worse than the best sampler is trained no further
 
 
@@ -35,7 +35,7 @@ def plan(guide: Guide) -> TailPlan:
     """Trials cost a small share of the run that they tune: a long run gets a second, larger round of them."""
     samples = guide.problem.request.simulation.samples
     best, effort = _choose(guide, REPLICATES * int(np.clip((samples or 2**18) // 2**14, 8, 64)))
-    if not samples and effort > _LONG and checkpoint():
+    if not samples and effort > _LONG * _trial_cost(guide) and checkpoint():
         size = REPLICATES * int(np.clip(_MOST_TRIAL_INPUTS // guide.inputs.dimensions // REPLICATES, 32, 512))
         for _ in range(2):
             guide.refine(size)
@@ -67,21 +67,32 @@ def _choose(guide: Guide, size: int) -> tuple[TailPlan, float]:
 def _best_lines(
     guide: Guide, grid: LossGrid, size: int, goal: float, enough: float, hopeless: float
 ) -> LinePlan | None:
-    """Each family of lines is trained in turn, for as long as its effort is worth cutting and it may yet win."""
+    """Each family of lines gets a step or two of training. The best gets more, for as long as that costs little."""
     best = None
     for geometry in geometries(guide):
         if survey := _fine_enough(geometry, grid, size, _BIAS_SHARE * math.sqrt(goal)):
-            effort = math.inf
-            for step in range(_TRAINING_STEPS):
-                before, lines = effort, LinePlan(survey, grid, train(survey, size), goal)
-                effort = lines.effort
-                if effort > hopeless or effort < enough * (1 + step) or effort > _SETTLED * before:
-                    break
-            if best is None or effort < best.effort:
-                best, hopeless = lines, min(hopeless, _HOPELESS * effort)
-        if (best and best.effort < 8 * enough) or not checkpoint():
+            lines = LinePlan(survey, grid, train(survey, size), goal)
+            if enough < lines.effort < hopeless:
+                lines = LinePlan(survey, grid, train(survey, size), goal)
+            if best is None or lines.effort < best.effort:
+                best, hopeless = lines, min(hopeless, _HOPELESS * lines.effort)
+        if (best and best.effort < 8 * enough * _trial_cost(guide)) or not checkpoint():
             break
+    samples = guide.problem.request.simulation.samples
+    for _ in range(_MORE_STEPS):
+        if best is None or best.effort > hopeless or not checkpoint():
+            break
+        size = min(2 * size, max(size, _MOST_TRIAL_INPUTS // guide.inputs.dimensions // REPLICATES * REPLICATES))
+        cost = size * (best.pace.samples_per_draw if samples else best.pace.seconds_per_draw)
+        if cost > (samples / 25 if samples else best.effort / 8):
+            break
+        best = LinePlan(best.survey, grid, train(best.survey, size), goal)
     return best
+
+
+def _trial_cost(guide: Guide) -> float:
+    """Roughly, against that on a small book."""
+    return 1 + guide.inputs.dimensions / 100
 
 
 def _fine_enough(geometry: Geometry, grid: LossGrid, size: int, allowed: float) -> Survey | None:

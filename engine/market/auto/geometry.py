@@ -34,7 +34,9 @@ class Lines:
 
     def variates(self, distances: Floats) -> Floats:
         """[assets, distances × lines]: every line at the first distance, then at the second, and so on."""
-        return (self.origins[:, None] + distances[:, None] * self.directions[:, None]).reshape(len(self.origins), -1)
+        out = np.empty((len(self.origins), len(distances), len(self.log_weights)))
+        _step_along(np.ascontiguousarray(self.origins), np.ascontiguousarray(self.directions), distances.copy(), out)
+        return out.reshape(len(out), -1)
 
 
 class Geometry(ABC):
@@ -127,7 +129,7 @@ class Rays(Geometry):
 
     def __init__(self, guide: Guide, centre: float) -> None:
         proposal = guide.propose(centre, by_side=not centre).select(slice(guide.inputs.factors))
-        super().__init__(guide, proposal, 0.0 if centre else 0.85)  # from the origin, both ends of that axis are open
+        super().__init__(guide, proposal, 0.0 if centre else 0.68)  # from the origin, both ends of that axis are open
         self.name = "rays from the centre of the loss's contours" if centre else "rays from the origin"
         self._centre = centre
 
@@ -182,6 +184,18 @@ def _contour_centre(guide: Guide, z: Floats) -> float:
     across = z[:, 0] - normals[:, 0] * np.einsum("ij,ij->i", normals, z)
     limit = 3 * math.sqrt(z.shape[1]) * frame.scale
     return float(np.clip(across.sum() / max((1 - normals[:, 0] ** 2).sum(), 1e-9), -limit, limit))
+
+
+@kernel
+def _step_along(origins: Floats, directions: Floats, distances: Floats, out: Floats) -> None:
+    for a in range(len(out)):
+        for k in range(len(distances)):
+            if origins.shape[1] == 1:
+                for i in range(out.shape[2]):
+                    out[a, k, i] = origins[a, 0] + distances[k] * directions[a, i]
+            else:
+                for i in range(out.shape[2]):
+                    out[a, k, i] = origins[a, i] + distances[k] * directions[a, 0]
 
 
 @kernel

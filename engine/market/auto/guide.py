@@ -42,7 +42,7 @@ class Guide:
         # What the variances of a probability and of a mean excess count for. Only a CVaR hangs on the second.
         self.stakes = np.array([1.0, 1.0 if measures.levels else 0.1])
         self.frame = build_frame(self.inputs, self.explored.inputs[self.pick(self.explored, size // 2)])
-        self._spike_share, spikes = find_spikes(self.inputs, self.explored, self.anchors)
+        spikes = find_spikes(self.inputs, self.explored, self.anchors)
         self._spikes = Mixture.shifted(spikes.shares, self.frame.coordinates(spikes.means))
         shares = np.array([self.explored.beyond(anchor.loss) for anchor in self.anchors])
         in_tail = shares.any(axis=0)
@@ -94,10 +94,10 @@ class Guide:
         tails = self._tail_shares if by_anchor else [self._tail_shares.mean(axis=0)]
         fits = (fit_tail(frame, points, shares, by_side=by_side, offset=centre / frame.scale) for shares in tails)
         fitted = Mixture.of(*((1.0, fit) for fit in fits))
-        guides = np.zeros((2, self.inputs.dimensions))
-        guides[:, 1 : self.inputs.factors] = frame.pull(fitted.means[0, 0] + centre)[1:], frame.curvature[1:]
+        guides = np.zeros((3, self.inputs.dimensions))
+        guides[:, 1 : self.inputs.factors] = frame.slope[1:], frame.coupling[1:], frame.curvature[1:]
         others = Mixture.shifted(np.ones(len(model)), model), Mixture.shifted(self._spikes.shares, spikes)
-        return Proposal(fitted, *others, self._spike_share, guides)
+        return Proposal(fitted, *others, guides)
 
     def draw(self, uniforms: Floats) -> tuple[Floats, Floats]:
         """Scenarios, as normal inputs along the frame's axes, and their likelihood ratios."""

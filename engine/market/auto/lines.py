@@ -29,7 +29,7 @@ class LinePlan(TailPlan):
     def __init__(self, survey: Survey, grid: LossGrid, trial: Trial, goal: float) -> None:
         geometry, problem = survey.geometry, survey.geometry.guide.problem
         super().__init__(problem.request, grid)
-        self._survey, self._sobol = survey, Sobol(geometry.dimensions, scramble_stream(self.seed))
+        self.survey, self._sobol = survey, Sobol(geometry.dimensions, scramble_stream(self.seed))
         dense, samples = len(survey.spacing.dense.nodes), self.request.simulation.samples
         spread = trial.spread_at(samples / 8 if samples else trial.spread / goal)
 
@@ -37,6 +37,7 @@ class LinePlan(TailPlan):
             evaluations, first = len(rule.nodes) + share * dense, max(_FEWEST_LINES, round(_FEWEST_CHECKS / share))
             places = len(rule.places) + share * len(survey.spacing.dense.places) + 40
             overhead = SECONDS_PER_INPUT * 1.5 * geometry.dimensions + _SECONDS_PER_PLACE * places
+            overhead += geometry.mixture.seconds_per_point
             return paced(overhead + evaluations * problem.seconds_per_loss, first, evaluations)
 
         def effort(rule: Rule, error: float, share: float) -> float:
@@ -54,7 +55,7 @@ class LinePlan(TailPlan):
         )
 
     def sample(self, batch: Batch) -> Summary:
-        survey, rule, size = self._survey, self._rule, batch.size
+        survey, rule, size = self.survey, self._rule, batch.size
         geometry, dense = survey.geometry, survey.spacing.dense
         lines = geometry.lines(geometry.mixture.draw(self._sobol.uniforms(batch.start, size)))
         rough, densities = rule.spread(survey.losses(lines, rule.nodes)), geometry.densities(lines, rule.places)
@@ -73,6 +74,6 @@ class LinePlan(TailPlan):
         """The dense rule's own errors, in a probability and in a mean excess, are added to the variance."""
         curve, offsets = super().curve(total), self.grid.nodes - self.grid.centre
         probabilities, excesses = curve.moments[:, 0], curve.moments[:, 1] - offsets * curve.moments[:, 0]
-        curve.covariance[:] += np.square(self._survey.bias[0] * probabilities)[:, None] * np.vander(offsets, 3, True)
-        curve.covariance[:, 2] += np.square(self._survey.bias[1] * excesses)
+        curve.covariance[:] += np.square(self.survey.bias[0] * probabilities)[:, None] * np.vander(offsets, 3, True)
+        curve.covariance[:, 2] += np.square(self.survey.bias[1] * excesses)
         return curve

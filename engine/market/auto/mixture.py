@@ -27,6 +27,11 @@ class Mixture:
         means, variances = (np.concatenate([getattr(p, name) for _, p in parts]) for name in ("means", "variances"))
         return cls(shares / shares.sum(), means, variances)
 
+    @property
+    def seconds_per_point(self) -> float:
+        """A rough cost of the density."""
+        return 3e-8 * len(self.shares) + 2e-10 * self.means.size
+
     def select(self, dimensions: slice | np.ndarray) -> "Mixture":
         """The marginal of some dimensions, in the order given."""
         return Mixture(self.shares, self.means[:, dimensions], self.variances[:, dimensions])

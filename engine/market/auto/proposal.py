@@ -7,6 +7,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import ndtr
 
 from engine.kernels.jit import Floats
 from engine.market.auto.frame import Frame, fit_twist
@@ -17,7 +18,8 @@ _OTHER_SIDE = 0.02  # with less of the tail on one side of the first axis, that 
 _MIRROR_SHARE = 0.1
 _CHAIN_LENGTH = 8.0  # Markov draws worth one independent draw
 _MOST_SPIKES = 0.85  # as a share of the draws
-_ORDINARY = 2.5  # standard deviations that draws from the model often reach
+_ORDINARY = 0.006  # a spike that this share of the other draws reaches needs no component
+_HARMLESS = 0.003  # nor do those that together add this relative variance
 
 
 def fit_tail(frame: Frame, points: Floats, shares: Floats, *, by_side: bool = True, offset: float = 0.0) -> Mixture:
@@ -39,6 +41,8 @@ def fit_tail(frame: Frame, points: Floats, shares: Floats, *, by_side: bool = Tr
         return fit_tail(frame, points, shares, by_side=False, offset=offset)
     sides = above, ~above
     fits = np.array([_fit_one(frame, points[side], shares[side], offset) for side in sides])
+    minor = int(shares[above].sum() > 0.5)
+    fits[minor, 1, 0] = max(fits[minor, 1, 0], 1.2)  # few points, cut off at the middle, make it look narrow
     return Mixture(np.array([shares[side].sum() for side in sides]) ** 0.8, fits[:, 0], fits[:, 1])
 
 
@@ -57,22 +61,26 @@ def _fit_one(frame: Frame, points: Floats, shares: Floats, offset: float) -> tup
 class Proposal:
     fitted: Mixture
     model: Mixture
-    spikes: Mixture
-    spike_share: float
-    guides: Floats  # [2, dimensions]: patterns along which the means, and the variances, may move together
+    spikes: Mixture  # their shares are rough shares of the tail
+    guides: Floats  # [3, dimensions]: two patterns along which the means may move together, and one for the variances
+    spike_share: float = 0.0  # of the draws; `select` sets it
 
     def select(self, dimensions: slice | np.ndarray) -> "Proposal":
-        """The marginal of some dimensions, without the spikes that are nothing unusual in them."""
+        """The marginal of some dimensions, with only the spikes that the other components would serve badly there."""
         fitted, model, spikes = (part.select(dimensions) for part in (self.fitted, self.model, self.spikes))
-        far = np.linalg.norm(spikes.means - model.means[0], axis=1) > _ORDINARY
-        share = self.spike_share * float(spikes.shares[far].sum() / spikes.shares.sum()) if far.any() else 0.0
-        spikes = Mixture.shifted(spikes.shares[far], spikes.means[far])
-        return Proposal(fitted, model, spikes, share, self.guides[:, dimensions])
+        usual = Mixture.of((1 - _DEFENSIVE, fitted), (_DEFENSIVE, model))
+        distances = np.sqrt((np.square(spikes.means[:, None] - usual.means) / usual.variances).sum(axis=2))
+        reached = np.maximum(ndtr(-distances) @ usual.shares, 1e-300)
+        variances = np.where(reached > _ORDINARY, 0.0, spikes.shares**2 / reached)
+        order = np.argsort(variances, kind="stable")
+        kept = np.sort(order[np.cumsum(variances[order]) > _HARMLESS])
+        spikes = Mixture.shifted(spikes.shares[kept], spikes.means[kept])
+        return Proposal(fitted, model, spikes, self.guides[:, dimensions], min(spikes.shares.sum() ** 0.5, 1.0) / 2)
 
     def mixture(self) -> Mixture:
         """The fitted components come first."""
-        spikes = self.spike_share
-        return Mixture.of((1 - spikes - _DEFENSIVE, self.fitted), (_DEFENSIVE, self.model), (spikes, self.spikes))
+        share, spikes = self.spike_share, replace(self.spikes, shares=self.spikes.shares**0.75)
+        return Mixture.of((1 - share - _DEFENSIVE, self.fitted), (_DEFENSIVE, self.model), (share, spikes))
 
     def improved(self, points: Floats, values: Floats) -> "Proposal":
         """One cross-entropy step, from draws of `mixture` and their weighted values, which have a mean of one.
@@ -89,10 +97,10 @@ class Proposal:
         for k in range(count):
             scores = (points - means[k]) / np.sqrt(variances[k])
             noise = float(np.mean(surprise[:, k] ** 2)) / len(points)
-            move = _shrink(surprise[:, k] @ scores / len(points), self.guides[:1], noise) / growth[k]
+            move = _shrink(surprise[:, k] @ scores / len(points), self.guides[:2], noise) / growth[k]
             scores = np.square(scores, out=scores) - 1
             flat = np.ones((1, len(move)))
-            stretch = _shrink(surprise[:, k] @ scores / len(points), np.vstack([flat, self.guides[1:]]), 2 * noise)
+            stretch = _shrink(surprise[:, k] @ scores / len(points), np.vstack([flat, self.guides[2:]]), 2 * noise)
             means[k] += np.clip(move, -1, 1) * np.sqrt(variances[k])
             variances[k] *= np.clip(1 + stretch / growth[k] - move**2, 0.4, 2.5)
         shares = np.maximum(whole.shares[:count] * growth, 0.3 * whole.shares[:count].min())

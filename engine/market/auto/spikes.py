@@ -16,8 +16,8 @@ _NEGLIGIBLE = 0.003
 _MOST_SPIKES = 400
 
 
-def find_spikes(inputs: Inputs, population: Population, anchors: list[Anchor]) -> tuple[float, Mixture]:
-    """The share of the draws that spikes should get, and their components, in the normal inputs."""
+def find_spikes(inputs: Inputs, population: Population, anchors: list[Anchor]) -> Mixture:
+    """Their components, in the normal inputs. Each one's share is a rough guess at its share of the tail."""
     reach = 4.0 + np.sqrt(-2 * np.log(min(anchors[0].probability, 1e-3)))
     bands = int(reach - _FIRST)
     half = (np.arange(round(_FIRST / _SPACING) + bands * _PER_BAND) + 0.5) * _SPACING
@@ -51,7 +51,7 @@ def find_spikes(inputs: Inputs, population: Population, anchors: list[Anchor]) -
     keep = (weights > 0.01 * weights.sum() / len(root)) & (weights.sum() > _NEGLIGIBLE)
     asset, side, band = np.unravel_index(ranked[keep], importance.shape)
     means = _design_points(inputs, root[asset], variates[side, far.start + band * _PER_BAND + 1])
-    return min(float(np.sqrt(weights.sum())), 1.0) / 2, Mixture.shifted(weights[keep] ** 0.75, means)
+    return Mixture.shifted(weights[keep], means)
 
 
 def _design_points(inputs: Inputs, directions: Floats, variates: Floats) -> Floats:
