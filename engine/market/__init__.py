@@ -31,6 +31,7 @@ def prepare(request: MarketRequest) -> TailPlan:
         if guide and problem.book.profiles:
             warnings += extrapolation_warnings(problem, guide)
         plan = auto.plan(guide) if guide and is_auto else published.plan(problem)
+        plan.loss_error = (ladder_error or 0.0) if problem.revaluation == "ladder" else 0.0
         plan.tuning_samples += guide.inputs.evaluations if guide else 0
     if request.measures.contributions:
         plan.attribute_with(attribution(problem, guide))

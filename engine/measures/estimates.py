@@ -47,6 +47,13 @@ class Intervals:
             variance_reduction=self.reduction(capped * (1 - capped), std_error),
         )
 
+    def blurred(self, estimate: Estimate, error: float) -> Estimate:
+        """With an independent error of up to this size added."""
+        value, (low, high) = estimate.value, estimate.ci
+        ends = value - math.hypot(value - low, error), value + math.hypot(high - value, error)
+        std_error = math.hypot(estimate.std_error, error / self.multiple)
+        return estimate.model_copy(update={"std_error": std_error, "ci": ends})
+
     def unseen(self) -> Estimate:
         """A probability with no hit: the binomial upper bound."""
         upper = -math.expm1(math.log1p(-self.confidence) / max(self.samples, 1))

@@ -22,6 +22,7 @@ class TailPlan(Plan):
         assert request.simulation.seed is not None
         self.request, self.grid, self.seed = request, grid, request.simulation.seed
         self.known = Findings()  # what is known without sampling: warnings, the present value, the expected loss
+        self.loss_error = 0.0  # how far a scenario's loss may be from its full revaluation
         self._attribution: Attribution | None = None
 
     def attribute_with(self, source: Attribution) -> None:
@@ -50,6 +51,8 @@ class TailPlan(Plan):
         curve = self.curve(total)
         findings, intervals = self._read(curve, total).findings, self._intervals(curve, total)
         findings.curve = read_curve(curve, intervals)
+        if self.loss_error > 2 * self.grid.tolerance:
+            _blur(findings, intervals, self.loss_error)
         if (source := self._attribution) is not None and findings.risk:
             draws = source.draws_within(self.request.simulation)
             self.closing_samples += attribute(source, draws, self.seed, curve, findings.risk, intervals) - draws
@@ -108,6 +111,14 @@ def missing_contributions(findings: Findings) -> Iterator[Notice]:
             code="contributions_missing",
             message=f"No scenario drawn for contributions reached the tail at {_listed(levels)}. Use more samples.",
         )
+
+
+def _blur(findings: Findings, intervals: Intervals, error: float) -> None:
+    """Widen the intervals of amounts. It shows only where a loss is almost certain, so that sampling adds no error."""
+    for risk in findings.risk or []:
+        risk.var, risk.cvar = intervals.blurred(risk.var, error), intervals.blurred(risk.cvar, error)
+    for tail in findings.tail or []:
+        tail.conditional_excess = tail.conditional_excess and intervals.blurred(tail.conditional_excess, error)
 
 
 def _targets(findings: Findings) -> list[tuple[float, float]]:

@@ -7,7 +7,7 @@ conditional expectation of plain importance sampling, given the line.
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import gammaln
@@ -97,7 +97,11 @@ class Parallel(Geometry):
     def __init__(self, guide: Guide) -> None:
         heavy, factors = guide.inputs.dof is not None, guide.inputs.factors
         self._named_by = np.r_[factors, 1:factors] if heavy else np.arange(1, factors)
-        super().__init__(guide, guide.propose(by_side=False).select(self._named_by), float(heavy))
+        proposal = guide.propose(by_side=False).select(self._named_by)
+        if not heavy:  # a line far from the axis may lose all along its length, so the untilted part is widened
+            wide = proposal.model.variances * (1 + 2.5 / math.sqrt(factors))
+            proposal = replace(proposal, model=replace(proposal.model, variances=wide))
+        super().__init__(guide, proposal, float(heavy))
 
     def lines(self, points: Floats) -> Lines:
         across, scales = points, np.ones(len(points))

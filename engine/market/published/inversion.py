@@ -25,6 +25,7 @@ _SCAN = np.arange(1.0, 61.0)
 _NEGLIGIBLE = -32.0  # the log of a share of the integrand at the saddle point
 _SEARCH_RANGE = 40.0  # roots are sought within exp(±this) of one over the form's size
 _BISECTIONS = 44
+_MOST_TWIST = 1e7  # over the form's size. At a concave form's maximum θ is infinite, and A(θ) would be all rounding
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ class Forms:
 
     def twisting_parameter(self) -> Floats:
         """The θ ≥ 0 that gives R the mean zero: K′(θ) = 0. It is next to zero where the mean is above that already."""
-        return self._root(np.ones(len(self.slope)), pole=0.0)
+        return np.minimum(self._root(np.ones(len(self.slope)), pole=0.0), _MOST_TWIST / self._size())
 
     def exponent_of_mixing(self, s: Floats) -> Floats:
         """A(s), the factor of W in log E[exp(sR) | W]."""
@@ -68,10 +69,13 @@ class Forms:
         small = np.clip(side * [self._integral(j, saddle[j], width[j]) for j in range(len(side))], 0, 1)
         return np.where(side > 0, 1 - small, small), np.where(side > 0, small, 1 - small)
 
+    def _size(self) -> Floats:
+        size = np.abs(self.constant) + np.abs(self.slope) + np.abs(self.linear).sum() + np.abs(self.square).sum()
+        return np.maximum(size, 1e-100)
+
     def _root(self, side: Floats, pole: float) -> Floats:
         """Where K(s) − pole·log|s|, which is convex, is least on one side of zero."""
-        size = np.abs(self.constant) + np.abs(self.slope) + np.abs(self.linear).sum() + np.abs(self.square).sum()
-        unit = side / np.maximum(size, 1e-100)
+        unit = side / self._size()
         low, step = np.full(len(side), -_SEARCH_RANGE), _SEARCH_RANGE
         for _ in range(_BISECTIONS):
             low += step * (side * self._derivative(unit * np.exp(low + step), pole) < 0)

@@ -151,3 +151,11 @@ def test_a_pnl_ladder_warns_only_when_the_tail_lies_past_its_end(move, warnings)
     result = run(market_request(shares, levels=[0.99]))
     assert_close(result.risk[0].var, -100 * math.expm1(SCALE * norm.ppf(0.01)))
     assert codes(result) == warnings
+
+
+def test_a_var_past_the_peak_of_the_delta_gamma_approximation():
+    model = {"type": "student_t", "dof": 8}
+    book = market_request(lambda a: [stock(a, 1)], vol=1.5, days=60, model=model, levels=[0.999])
+    known = -100 * math.expm1(1.5 * math.sqrt(0.24 * 6 / 8) * t.ppf(0.001, 8))
+    assert_close(run(book).risk[0].var, known)
+    assert codes(run(book, method="twist", samples=20_000)) == ["skewed_weights"]

@@ -65,3 +65,11 @@ def test_a_ladder_that_is_too_rough_gives_way_to_full_revaluation(monkeypatch):
     result = run(book)
     assert (result.run.revaluation, [w.code for w in result.warnings]) == ("full", ["ladder_replaced"])
     assert_close(result.risk[0].var, good.value, reference_error=good.std_error)
+
+
+def test_intervals_hold_the_ladders_error_where_sampling_leaves_none():
+    """Far from their strikes the options are worthless, so the tail is the premium but for the ladder's ripples."""
+    book = market_request(lambda a: [option(a, "call", 1, strike=112, expiry=0.05)], assets=2, levels=[0.99])
+    result = run(book)
+    for estimate in (result.risk[0].var, result.risk[0].cvar):
+        assert estimate.ci[0] <= result.present_value <= estimate.ci[1]

@@ -110,3 +110,11 @@ def test_a_threshold_in_deviations_is_the_thesis_loss():
     """GHS's 2.5 deviations on a hundred assets are Pupashenko's threshold of 545 for the same book."""
     quadratic = guide(ghs_book("100, ρ = 0")).quadratic
     assert quadratic.constant + quadratic.square.sum() + 2.5 * quadratic.size == pytest.approx(545, abs=0.5)
+
+
+def test_a_twist_to_the_peak_of_a_concave_form_is_still_a_distribution():
+    for linear, square in np.random.default_rng(0).uniform(1, 300, (100, 2)):
+        form, peak = Quadratic(0.0, np.array([linear]), np.array([-square])), linear**2 / (4 * square)
+        twisted, _ = form.twist(Proposal.model(1, 8), peak)
+        assert 0 < twisted.mixing.scale < np.inf
+        assert twisted.location[0] == pytest.approx(linear / (2 * square), rel=1e-3)
