@@ -25,6 +25,7 @@ from engine.spec.result import Contribution, Estimate, Risk
 _SECONDS, _BLOCK_SECONDS, _GRACE_SECONDS = 1.0, 0.015, 0.1  # by the sampler's rough cost, not by a clock
 _LEAST_DRAWS, _MOST_DRAWS = 2048, 500_000
 _BUDGET_SHARE = 0.2
+_FAINT = 1e-150  # a smaller sum comes from the floor on a chance of default, not from the tail
 
 
 def certain_by_group(request: CreditRequest, ledger: Ledger) -> tuple[list[str], Ints, Floats]:
@@ -62,7 +63,7 @@ class Allocation:
         """Fill in each level's contributions, where any scenario came near its tail. Returns the scenarios drawn."""
         sums, drawn = self._sum(seed, curve, risks)
         for k, risk in enumerate(risks):
-            if sums.by_group[k, 0].any() or risk.cvar.value <= self._certain.sum():
+            if sums.by_group[k, 0].sum() > _FAINT or risk.cvar.value <= self._certain.sum():
                 shares, errors = self._shares(risk.cvar, sums.by_group[k], sums.total_square[k], sums.moved[k])
                 risk.contributions = [
                     Contribution(group=group, cvar=_not_negative(intervals.mean(share, error)))
@@ -87,7 +88,7 @@ class Allocation:
 
     def _shares(self, cvar: Estimate, sums: Floats, total_square: float, moved: Floats) -> tuple[Floats, Floats]:
         """A ratio estimate. Its error has three parts: these scenarios', the VaR's and the CVaR's."""
-        uncertain, total = max(cvar.value - self._certain.sum(), 0.0), max(sums[0].sum(), 1e-150)
+        uncertain, total = max(cvar.value - self._certain.sum(), 0.0), max(sums[0].sum(), _FAINT)
         part = sums[0] / total
         variance = np.maximum(sums[1] - 2 * part * sums[2] + part**2 * total_square, 0) / total**2
         for side in moved @ self._split:

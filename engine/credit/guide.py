@@ -180,7 +180,7 @@ def _distinct_modes(points: Floats, cost: Floats) -> Modes:
     order = np.argsort(cost, kind="stable")
     points, cost = points[order], cost[order]
     square = (points**2).sum(axis=1)
-    near, kept = square + square[:, None] - 2 * points @ points.T < _APART**2, cost < cost[0] + _NEGLIGIBLE
+    near, kept = square + square[:, None] - 2 * points @ points.T < _APART**2, cost - cost[0] < _NEGLIGIBLE
     for i in range(len(cost)):
         if kept[i]:
             kept[i + 1 :] &= ~near[i, i + 1 :]

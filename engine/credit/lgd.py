@@ -74,7 +74,8 @@ def _tabulate(a: Floats, b: Floats, w: Floats) -> Floats:
     small[~lower] = special.betainccinv(a[~lower], b[~lower], special.ndtr(w[~lower]))
     log_beta = special.betaln(a, b)
     log_small = (special.log_ndtr(-w) + np.log(a) + log_beta) / a  # the limit at zero, where the quantile underflows
-    log_small = np.where(log_small > -40, np.log(np.maximum(small, 1e-300)), log_small)
+    # SciPy also gives NaN for some quantiles near 1e-17 when a is just above one. The limit is exact there too.
+    log_small = np.where((log_small > -40) & ~np.isnan(small), np.log(np.maximum(small, 1e-300)), log_small)
     log_rest = np.log1p(-np.exp(log_small))
     slope = -np.exp(log_beta - a * log_small - b * log_rest - w * w / 2) / _ROOT_2PI
     return np.stack([np.where(high, -1, 1) * (log_small - log_rest), slope * _STEP], axis=-1)

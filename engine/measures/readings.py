@@ -52,6 +52,7 @@ def read_risk(curve: TailCurve, level: float, intervals: Intervals) -> tuple[Ris
         excess_error = 0.0
     crude = (at.above.squared_excess(at.value) - at.excess**2) / tail**2
     cvar = intervals.mean(at.value + max(at.excess, 0.0) / tail, excess_error / tail, crude)
+    cvar.ci = (min(max(cvar.ci[0], support.low), cvar.value), max(min(cvar.ci[1], support.high), cvar.value))
 
     tail_width = multiple * tail_error / tail
     var_width = relative_width(var, support.deviation / 10)

@@ -91,3 +91,10 @@ def test_the_lattice_is_the_greatest_common_decimal(exposures, step):
 def test_factors_that_no_obligor_tells_apart_cost_no_dimension():
     rows = [loan(1, 1, 0.1, 0) | {"loadings": [a, 0, 2 * a]} for a in (0.1, 0.3)]
     assert book_of(rows).dimensions == 1
+
+
+def test_the_lgd_table_bridges_the_quantiles_that_scipy_fails_on():
+    """With b = 1 the quantile is u^(1/a)."""
+    table = beta_tables(np.array([0.08]), np.array([1 + 1e-9]))[0, :, 0]
+    logs = special.log_ndtr(-TABLE_NODES) / 0.08
+    np.testing.assert_allclose(table, logs - np.log(-np.expm1(logs)), rtol=1e-6)

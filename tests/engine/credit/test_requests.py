@@ -3,7 +3,7 @@
 import json
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
@@ -159,6 +159,7 @@ RANDOM_LGD = st.builds(
     LOADINGS,
     st.floats(-1, 1),
 )
+DOWNTURN = beta(1.0000005, 81.5, 0, -0.708) | {"loadings": [1.0]}
 OBLIGORS = st.fixed_dictionaries(
     {
         "count": st.sampled_from([1, 1, 3, 40]),
@@ -179,6 +180,8 @@ OBLIGORS = st.fixed_dictionaries(
     st.sampled_from([0.5, 0.99, 0.999999]),
     st.sampled_from(ANY_BOOK),
 )
+@example([{"count": 3, "exposure": 1, "pd": 6e-4, "lgd": 0.26, "loadings": [1.0]}], None, 0.26, 0.5, "crude")
+@example([{"count": 3, "exposure": 1, "pd": 0.15, "lgd": DOWNTURN, "loadings": [-0.087]}], None, 0, 0.999999, "shift")
 def test_any_book_gets_a_coherent_answer(rows, dof, share, level, method):
     total = sum(row["count"] * row["exposure"] for row in rows)
     book = credit(rows, dof, thresholds=[share * total], levels=[level], contributions=True)
@@ -188,6 +191,7 @@ def test_any_book_gets_a_coherent_answer(rows, dof, share, level, method):
     assert 0 <= found.ci[0] <= found.value <= found.ci[1] <= 1
     assert 0 <= risk.var.ci[0] <= risk.var.value <= risk.var.ci[1] <= total * (1 + 1e-9)
     assert risk.var.value <= risk.cvar.value
+    assert 0 <= risk.cvar.ci[0] <= risk.cvar.value <= risk.cvar.ci[1] <= max(total * (1 + 1e-9), risk.cvar.value)
     assert 0 <= result.expected_loss <= total * (1 + 1e-9)
     if risk.contributions:
         assert sum(part.cvar.value for part in risk.contributions) == pytest.approx(risk.cvar.value, rel=1e-9)
