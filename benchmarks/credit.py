@@ -2,7 +2,6 @@
 
 import json
 import math
-import resource
 import statistics
 import subprocess
 import sys
@@ -14,6 +13,7 @@ from pathlib import Path
 import numpy as np
 from scipy import special
 
+from benchmarks.memory import peak_megabytes
 from benchmarks.report import figure, table
 from tests.engine.credit.running import METHODS, run
 from tests.engine.credit.thesis import ROWS
@@ -141,7 +141,7 @@ def _one_size(model, loans):
     run(book, samples=4_096)
     middle = time.process_time()
     samples = run(book, relative_error=PRECISION).run.samples
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    peak = peak_megabytes()
     print(json.dumps([middle - start, time.process_time() - middle, samples, peak]))
 
 

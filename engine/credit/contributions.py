@@ -48,7 +48,7 @@ class Allocation:
     """Splits each CVaR among the groups, with scenarios of its own that are drawn once the VaR is known."""
 
     def __init__(self, request: CreditRequest, ledger: Ledger, proposal: Proposal, sampler: Scenarios) -> None:
-        self._proposal, self._sampler, self._simulation = proposal, sampler, request.simulation
+        self._proposal, self._sampler = proposal, sampler
         self._groups, group, self._certain = certain_by_group(request, ledger)
         # Rows that were merged are exchangeable, so each takes its share of their loss.
         shape = (sampler.book.rows, len(self._groups))
