@@ -16,6 +16,7 @@ from tests.services import Api
 
 PRECISION = 0.001
 TARGETS = {"normal": 25_000, "student_t": 100_000}
+MOST_STEPS = 7  # of OpenTURNS's cross-entropy; three or four should reach a tail of 1%
 CHART = Path(__file__).parent.parent / "docs" / "images" / "speed.svg"
 
 
@@ -45,7 +46,7 @@ def _pace(book, samples, **settings):
 
 def _others(book, quick):
     """Each other method's seconds, and the draws that crude Monte Carlo needs."""
-    exact, samples = run(book, relative_error=PRECISION), 10_000 if quick else 100_000
+    exact, samples = run(book, relative_error=PRECISION), 10_000 if quick else 50_000
     both = exact.risk[0].var, exact.risk[0].cvar
     crude = exact.run.samples * max(e.variance_reduction * (_width(e) / PRECISION) ** 2 for e in both)
     crude *= (1.96 * both[1].std_error / both[1].value / _width(both[1])) ** 2  # its intervals need no t quantile
@@ -59,18 +60,20 @@ def _others(book, quick):
 
 
 def _openturns(book, threshold, quick):
-    """Its estimate and standard error, the seconds of its tuning steps, and those of its last step."""
+    """Its estimate and standard error, the seconds of its tuning steps, and those of its last step, if it ends."""
     import openturns as ot
 
     numpy_book, stamps = NumpyBook(book), []
 
     def losses(sample):
         stamps.append(time.perf_counter())
+        if len(stamps) > MOST_STEPS:
+            raise TimeoutError
         normals = np.array(sample)
         return np.concatenate([numpy_book.losses(normals[k : k + 4]) for k in range(0, len(normals), 4)])[:, None]
 
     ot.RandomGenerator.SetSeed(1)
-    factors, count = len(numpy_book.spots), 2_000 if quick else 20_000
+    factors, count = len(numpy_book.spots), 2_000 if quick else 10_000
     loss = ot.CompositeRandomVector(
         ot.PythonFunction(factors, 1, func_sample=losses), ot.RandomVector(ot.Normal(factors))
     )
@@ -78,7 +81,10 @@ def _openturns(book, threshold, quick):
     sampler.setMaximumOuterSampling(1)
     sampler.setBlockSize(count)
     start = time.perf_counter()
-    sampler.run()
+    try:
+        sampler.run()
+    except TimeoutError:
+        return None
     end, result = time.perf_counter(), sampler.getResult()
     return result.getProbabilityEstimate(), result.getStandardDeviation(), stamps[-1] - start, end - stamps[-1]
 
@@ -90,9 +96,13 @@ def _probability(books, quick):
             threshold = run(book).risk[0].var.value
             runs = [run(book | {"measures": {"thresholds": [threshold]}}, seed=seed) for seed in range(5)]
             ours = statistics.median(result.run.seconds for result in runs)
-            value, error, tuning, last = _openturns(book, threshold, quick)
+            estimate = f"{runs[0].tail[0].probability.value:.3%}"
+            if (found := _openturns(book, threshold, quick)) is None:
+                rows.append([name, estimate, f"none in {MOST_STEPS} steps", figure(ours, 2), "", ""])
+                continue
+            value, error, tuning, last = found
             theirs = tuning + last * max((1.96 * error / value / precision) ** 2, 1)
-            estimates = f"{runs[0].tail[0].probability.value:.3%}", f"{value:.3%} ± {1.96 * error:.3%}"
+            estimates = estimate, f"{value:.3%} ± {1.96 * error:.3%}"
             rows.append([name, *estimates, figure(ours, 2), f"{figure(theirs, 2)} †", figure(theirs / ours, 2)])
     return (
         f"One tail probability to ±{precision:.1%}, in process, against OpenTURNS's standard-space cross-entropy"
