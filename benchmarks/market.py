@@ -11,6 +11,7 @@ import numpy as np
 from benchmarks.baseline import NumpyBook
 from benchmarks.desk import option_book
 from benchmarks.report import figure, table
+from engine.measures.estimates import relative_width
 from tests.books import run
 from tests.services import Api
 
@@ -18,10 +19,6 @@ PRECISION = 0.001
 TARGETS = {"normal": 25_000, "student_t": 100_000}
 MOST_STEPS = 7  # of OpenTURNS's cross-entropy; three or four should reach a tail of 1%
 CHART = Path(__file__).parent.parent / "docs" / "images" / "speed.svg"
-
-
-def _width(estimate):
-    return (estimate.ci[1] - estimate.ci[0]) / 2 / abs(estimate.value)
 
 
 def _over_http(api, book, repeats):
@@ -48,10 +45,12 @@ def _others(book, quick):
     """Each other method's seconds, and the draws that crude Monte Carlo needs."""
     exact, samples = run(book, relative_error=PRECISION), 10_000 if quick else 50_000
     both = exact.risk[0].var, exact.risk[0].cvar
-    crude = exact.run.samples * max(e.variance_reduction * (_width(e) / PRECISION) ** 2 for e in both)
-    crude *= (1.96 * both[1].std_error / both[1].value / _width(both[1])) ** 2  # its intervals need no t quantile
+    crude = exact.run.samples * max(e.variance_reduction * (relative_width(e) / PRECISION) ** 2 for e in both)
+    crude *= (
+        1.96 * both[1].std_error / both[1].value / relative_width(both[1])
+    ) ** 2  # its intervals need no t quantile
     fixed, per_draw, twisted = _pace(book, samples, method="twist", stratify="approximation", revaluation="full")
-    widest = max(_width(twisted.risk[0].var), _width(twisted.risk[0].cvar))
+    widest = max(relative_width(twisted.risk[0].var), relative_width(twisted.risk[0].cvar))
     seconds = {"`twist` with strata, full revaluation": fixed + per_draw * samples * (widest / PRECISION) ** 2}
     for name, revaluation in (("`crude`, ladder", "ladder"), ("`crude`, full revaluation", "full")):
         fixed, per_draw, _ = _pace(book, samples, method="crude", revaluation=revaluation)

@@ -10,6 +10,7 @@ from benchmarks import published_figures as figures
 from benchmarks.report import figure, table
 from engine.market.problem import MarketProblem
 from engine.market.published.guides import named_guide, outline
+from engine.measures.estimates import relative_width
 from engine.spec import Result, parse_request
 from engine.spec.methods import METHODS
 from tests.books import ghs_book, hyperbolic_book, paper_book
@@ -97,7 +98,7 @@ def _compare(source: _Table, quick: bool) -> str:
 def _ten_thresholds(quick: bool) -> str:
     samples, settings = 20_000 if quick else 100_000, _BY_NAME["SIS"] | {"objective": "max_relative"}
     result = _run(hyperbolic_book(thresholds=figures.TEN_THRESHOLDS), samples, settings)
-    widest = max((p.ci[1] - p.ci[0]) / 2 / p.value for p in (tail.probability for tail in result.tail))
+    widest = max(relative_width(tail.probability) for tail in result.tail)
     return (
         f"On their ten thresholds in one run of {samples:,} samples, SIS with `max_relative` has a widest 95%"
         f" half-width of {widest:.2%} (theirs: {figures.WIDEST_OF_TEN:.2%})."

@@ -4,6 +4,7 @@ import statistics
 
 from benchmarks.published_figures import TEN_THRESHOLDS, WIDEST_OF_TEN
 from benchmarks.report import figure, table
+from engine.measures.estimates import relative_width
 from tests.books import hyperbolic_book, paper_book, run
 
 # Pupashenko (2014), tables 6.1 to 6.10. For each book: the threshold, and the largest figure printed for it.
@@ -64,7 +65,7 @@ def _ten_thresholds(quick):
     book, widths = hyperbolic_book(thresholds=TEN_THRESHOLDS), []
     for seed in range(2 if quick else 40):
         found = [tail.probability for tail in run(book, samples=100_000, seed=seed).tail]
-        widths.append(max((p.ci[1] - p.ci[0]) / 2 / p.value for p in found))
+        widths.append(max(map(relative_width, found)))
     return (
         "On Hörmann and Başoğlu's five stocks, with their ten thresholds in one run of 100,000 samples, the widest 95%"
         f" half-width is {statistics.median(widths):.2%} in the median of {len(widths)} seeds (theirs:"
