@@ -8,21 +8,23 @@ import asyncio
 import gc
 import json
 import sys
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict
-from typing import Any, TypeVar
+from functools import partial
+from typing import TypeVar
 
 from starlette.exceptions import HTTPException
 
-from engine.spec import Fault, InvalidRequest, Limits, parse_request
+from engine.spec import Fault, InvalidRequest, Limits, WhatIfRequest, parse_request
 from engine.spec.limits import MEGABYTE
-from engine.spec.parsing import reopen_request
+from engine.spec.parsing import check_trades, reopen_request
+from engine.spec.what_if import Scope
 from worker.store import Admitted
 
 T = TypeVar("T")
 
-_SMALL, _LARGE = MEGABYTE // 16, 8 * MEGABYTE
+_TINY, _SMALL, _LARGE = 4_096, MEGABYTE // 16, 8 * MEGABYTE  # the first is checked sooner than a thread wakes
 _LARGE_AT_ONCE = 2
 _REFUSED = 3  # the exit status with which a process hands back faults
 
@@ -33,6 +35,10 @@ def _admit(body: bytes, limits: str) -> bytes:
 
 def _fill_in(body: bytes, simulation: str) -> bytes:
     return reopen_request(body, simulation).model_dump_json(exclude_none=True).encode()
+
+
+def _scope(body: bytes, simulation: str) -> bytes:
+    return Scope.of(reopen_request(body, simulation)).model_dump_json().encode()
 
 
 class Parser:
@@ -49,13 +55,25 @@ class Parser:
 
     async def fill_in(self, body: bytes, simulation: bytes) -> bytes:
         """A stored request with its defaults and seed, as JSON."""
-        if len(body) <= _LARGE:
-            return await self._in_thread(_fill_in, body, simulation.decode())
-        return await self._in_process(_fill_in, body, simulation.decode())
+        return await self._on_stored(_fill_in, body, simulation)
 
-    async def _in_thread(self, task: Callable[[bytes, Any], T], body: bytes, argument: object) -> T:
+    async def scope(self, body: bytes, simulation: bytes) -> Scope:
+        """Of a stored request."""
+        return await self._in_thread(Scope.model_validate_json, await self._on_stored(_scope, body, simulation))
+
+    async def what_if(self, body: bytes, admitted: Admitted, scope_of: Callable[[str], Awaitable[Scope]]) -> None:
+        """Check its trades against the job that it names. Raises `InvalidRequest`."""
+        request = admitted.request or await self._in_thread(reopen_request, body, admitted.simulation)
+        assert isinstance(request, WhatIfRequest)
+        check = partial(check_trades, request, await scope_of(request.job), self._limits)
+        check() if len(body) <= _TINY else await self._in_thread(lambda _: check(), body)
+
+    async def _on_stored(self, task: Callable[[bytes, str], bytes], body: bytes, simulation: bytes) -> bytes:
+        return await (self._in_thread if len(body) <= _LARGE else self._in_process)(task, body, simulation.decode())
+
+    async def _in_thread(self, task: Callable[..., T], body: bytes, *arguments: object) -> T:
         threads = self._small if len(body) <= _SMALL else self._medium
-        return await asyncio.get_running_loop().run_in_executor(threads, task, body, argument)
+        return await asyncio.get_running_loop().run_in_executor(threads, task, body, *arguments)
 
     async def _in_process(self, task: Callable[[bytes, str], bytes], body: bytes, argument: str) -> bytes:
         async with self._large:
@@ -75,7 +93,7 @@ class Parser:
 def _main(task: str, argument: str) -> None:
     gc.disable()
     try:
-        output = {"_admit": _admit, "_fill_in": _fill_in}[task](sys.stdin.buffer.read(), argument)
+        output = {"_admit": _admit, "_fill_in": _fill_in, "_scope": _scope}[task](sys.stdin.buffer.read(), argument)
     except InvalidRequest as error:
         print(json.dumps([[fault.pointer, fault.detail] for fault in error.faults]))
         sys.exit(_REFUSED)

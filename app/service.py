@@ -13,6 +13,7 @@ from redis import RedisError
 from app.admission import Parser
 from app.changes import Changes
 from app.settings import Settings
+from app.what_ifs import Scopes
 from worker.connection import Connection
 from worker.jobs import StoredJob
 from worker.store import Store
@@ -34,6 +35,7 @@ class Service:
         self.parser, self._limits = Parser(settings.limits), settings.limits
         self.changes = Changes(self.connection)
         self._threads = ThreadPoolExecutor(64, "redis")
+        self._scopes = Scopes(self.store, self.parser, self.call)
 
     async def call(self, method: Callable[[*Ts], T], *arguments: *Ts) -> T:
         """Run a method of the store."""
@@ -48,6 +50,8 @@ class Service:
         try:
             verdict = await self.call(self.store.verdict, preview) if preview else None
             admitted = verdict or await self.parser.admit(body)
+            if admitted.kind == "what_if":
+                await self.parser.what_if(body, admitted, partial(self._scopes.of, owner))
             store = self._bulk_store if len(body) > _BULKY else self.store
             job, replayed = await self.call(store.submit, owner, body, admitted, key, preview)
             preview = None if job.summary.id == preview else preview

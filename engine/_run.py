@@ -1,6 +1,7 @@
 """From a request to its result. Numba is loaded on first use, not on import."""
 
 from collections.abc import Callable
+from functools import partial
 from importlib import import_module
 from importlib.metadata import version
 from typing import TYPE_CHECKING
@@ -11,6 +12,7 @@ from engine.spec.result import Notice, Run
 if TYPE_CHECKING:
     from engine.sampling.loop import Executor
     from engine.sampling.plan import Plan
+    from engine.what_if import Base
 
 __version__ = version("tailgauge")
 _KINDS = ("market", "credit", "path")  # with kernels of their own
@@ -27,11 +29,13 @@ def run(
     threads: int = 1,
     on_progress: Callable[[float], object] | None = None,
     executor: "Executor | None" = None,
+    base: "Base | None" = None,
 ) -> Result:
     """Run a request from `parse_request`.
 
     The numbers do not depend on `threads`. `on_progress` gets the share done between short steps; an exception that it
-    raises stops the run. `executor` is internal: workers use it to share batches.
+    raises stops the run. The last two are internal: workers share batches by `executor`, and `base` is the job that a
+    what-if adds to.
     """
     from engine.sampling.blas import single_threaded
     from engine.sampling.loop import Clock, simulate, threaded
@@ -42,7 +46,13 @@ def run(
         raise ValueError("The request has no seed: build it with engine.spec.parse_request.")
     clock = Clock(simulation.max_seconds, on_progress)
     with single_threaded(), watched_by(clock.tick):
-        outcome = simulate(prepare(request), simulation, clock, executor or threaded(threads))
+        if request.kind == "what_if":
+            from engine.what_if import answer
+
+            first, confidence = answer(request, base, clock, partial(run, threads=threads)), None
+        else:
+            first, confidence = prepare(request), request.measures.confidence
+        outcome = simulate(first, simulation, clock, executor or threaded(threads))
         plan = outcome.plan
         findings = plan.conclude(outcome.total)
     if not outcome.finished:
@@ -54,7 +64,7 @@ def run(
         "seconds": clock.seconds,
         "seed": simulation.seed,
         "version": __version__,
-        "confidence": request.measures.confidence,
+        "confidence": confidence,
         "choice": plan.choice,
     }
     return Result(**dict(findings), run=Run.model_validate(facts | (plan.run_fields or {})))

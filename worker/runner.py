@@ -13,7 +13,7 @@ import socket
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from itertools import chain
 from typing import Any
@@ -36,6 +36,7 @@ from worker.jobs import result_json
 from worker.processes import stop_signals
 from worker.recovery import LEASE_SECONDS, Sweeper, worker_prefix
 from worker.sharing import Coordinator, Helper
+from worker.what_ifs import Bases
 
 _RENEW_SECONDS = 0.25
 _HEARTBEAT_SECONDS = 1.0
@@ -65,7 +66,9 @@ class Worker(SimpleWorker):
     With `split_threads`, `threads` are a machine's cores that other workers also use: a job gets its share of them.
     """
 
-    def __init__(self, link: Connection, *, threads: int = 1, split_threads: bool = False) -> None:
+    def __init__(
+        self, link: Connection, *, threads: int = 1, split_threads: bool = False, cache_bytes: int = 0
+    ) -> None:
         name = worker_prefix(os.getpid()) + secrets.token_hex(3)
         queues = [link.new, link.long, link.shards]
         # RQ's preparation asks Redis for this worker's address, which would need three more permissions.
@@ -80,6 +83,7 @@ class Worker(SimpleWorker):
         self._busy_since: float | None = None
         self._other_workers = 0
         self.helper = Helper(link, self._stopping, self._own_threads)
+        self._bases = Bases(link, cache_bytes)
         self._express = threading.Thread(target=self._run_trials, name="express", daemon=True)
         self._keeper = threading.Thread(target=self._keep, name="keeper", daemon=True)
         self._retired = threading.Event()
@@ -99,9 +103,14 @@ class Worker(SimpleWorker):
         )
         try:
             request = attempt.request()
-            with closing(coordinator):
-                result = engine.run(request, threads=threads, on_progress=attempt.on_progress, executor=coordinator)
-            attempt.succeed(result_json(result), self._stopping)
+            with (
+                closing(coordinator),
+                self._bases.lend(request) if request.kind == "what_if" else nullcontext() as base,
+            ):
+                result = engine.run(
+                    request, threads=threads, on_progress=attempt.on_progress, executor=coordinator, base=base
+                )
+                attempt.succeed(result_json(result), self._stopping)
         except (Interrupted, RedisError):
             attempt.hand_back(self._stopping)
         except Exception as error:
@@ -217,6 +226,7 @@ class Worker(SimpleWorker):
                 if time.monotonic() - announced > _HEARTBEAT_SECONDS:
                     announced = time.monotonic()
                     self._announce()
+                    self._bases.forget_deleted(self._keeper_link)
             self._deputy.reassure()
 
     def _announce(self) -> None:

@@ -14,6 +14,7 @@ from pathlib import Path
 from redis import RedisError
 
 import engine
+from engine.spec.limits import MEGABYTE
 from worker.connection import Connection
 from worker.processes import settle_memory
 from worker.recovery import rescue_strays
@@ -22,13 +23,13 @@ from worker.runner import Worker
 log = logging.getLogger("tailgauge.worker")
 
 
-def work(redis_url: str, *, threads: int, split_threads: bool, warm_up: bool) -> None:
+def work(redis_url: str, *, threads: int, split_threads: bool, cache_mb: float, warm_up: bool) -> None:
     """Run jobs until a signal to stop."""
     link = Connection(redis_url, timeout=30)
     _wait_for_redis(link)
     with suppress(RedisError):  # the user need not be allowed to scan
         rescue_strays(link)
-    worker = Worker(link, threads=threads, split_threads=split_threads)
+    worker = Worker(link, threads=threads, split_threads=split_threads, cache_bytes=int(cache_mb * MEGABYTE))
     if warm_up:
         _warm_up()
     settle_memory()

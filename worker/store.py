@@ -116,6 +116,10 @@ class Store:
         record = {name.decode(): value for name, value in found.items()}
         return StoredJob.from_record(record) if record.get("owner") == owner.encode() else None
 
+    def status(self, owner: str, job_id: str) -> str | None:
+        stored_owner, status = self._connection.redis.hmget(record_key(job_id), ["owner", "status"])  # type: ignore[misc]
+        return status.decode() if stored_owner == owner.encode() else None
+
     def request(self, owner: str, job_id: str) -> StoredRequest | None:
         return stored_request(self._connection, job_id, owner)
 

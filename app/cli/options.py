@@ -100,6 +100,14 @@ def redis_url(*, required: bool) -> Decorator:
 
 warm_up = setting("--warm-up/--no-warm-up", "Compile or load every kernel before taking a job.", default=True)
 
+cache_mb = setting(
+    "--cache-mb",
+    "What each worker may keep for what-ifs.",
+    default=256.0,
+    type=click.FloatRange(0, 1e6),
+    callback=_number,
+)
+
 logs = _together(
     setting("--log-level", "", default="info", type=click.Choice(["debug", "info", "warning", "error"], False)),
     setting("--log-format", "auto is text on a terminal.", default="auto", type=click.Choice(["auto", "json", "text"])),

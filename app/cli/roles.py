@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 @setting("--redis-server", "The program for its own Redis, or `bundled`.", show_default="from PATH, else bundled")
 @options.redis_url(required=False)
 @options.http
+@options.cache_mb
 @options.warm_up
 @options.logs
 def serve(workers: int | None, threads: int | None, data_dir: Path, redis_server: str | None, **given: Any) -> None:
@@ -46,7 +47,7 @@ def serve(workers: int | None, threads: int | None, data_dir: Path, redis_server
         workers = cores() if workers is None else workers
         flags = [f"--threads={threads}"] if threads else [f"--threads={min(cores(), workers)}", "--split-threads"]
         flags += [f"--log-level={given['log_level']}", f"--log-format={given['log_format']}"]
-        flags += ["--warm-up" if given["warm_up"] else "--no-warm-up"]
+        flags += [f"--cache-mb={given['cache_mb']}", "--warm-up" if given["warm_up"] else "--no-warm-up"]
         with Supervisor(settings.redis_url, redis, workers, flags):
             serve_api(settings, listener)
 
@@ -67,9 +68,10 @@ def api(**given: Any) -> None:
 @options.redis_url(required=True)
 @setting("--threads", "Threads for each job.", default=1, type=click.IntRange(min=1))
 @click.option("--split-threads", is_flag=True, hidden=True)  # from `serve`, whose workers share one machine's cores
+@options.cache_mb
 @options.warm_up
 @options.logs
-def worker(redis_url: str, threads: int, split_threads: bool, warm_up: bool, **given: Any) -> None:
+def worker(redis_url: str, threads: int, split_threads: bool, cache_mb: float, warm_up: bool, **given: Any) -> None:
     """Start one worker."""
     with _until_stopped(given):
         from worker.processes import stop_signals
@@ -78,7 +80,7 @@ def worker(redis_url: str, threads: int, split_threads: bool, warm_up: bool, **g
         # Until its work begins it holds nothing, and an exception cannot be relied on to get out of the compiler.
         for number in stop_signals():
             signal.signal(number, signal.SIG_DFL)
-        work(redis_url, threads=threads, split_threads=split_threads, warm_up=warm_up)
+        work(redis_url, threads=threads, split_threads=split_threads, cache_mb=cache_mb, warm_up=warm_up)
 
 
 @contextmanager

@@ -16,6 +16,7 @@ from starlette.requests import ClientDisconnect
 
 from app.problems import FieldError, unprocessable
 from app.service import Service
+from engine.spec.what_if import NO_SUCH_JOB
 from worker.jobs import Job, JobSummary, Status, StoredJob
 from worker.store import KeyReused, QueueFull
 
@@ -48,7 +49,7 @@ def _caller(request: Request) -> tuple[Service, str]:
 
 def _found(value: T | None) -> T:
     if not value:
-        raise HTTPException(404, "There is no such job. It may have been deleted, or have expired.")
+        raise HTTPException(404, NO_SUCH_JOB)
     return value
 
 
@@ -92,7 +93,7 @@ def _answer(job: StoredJob, status: int = 200, headers: dict[str, str] | None = 
 
 @router.post("", status_code=202, response_model=Job, responses=_ENDED, response_description="The job, accepted.")
 async def submit_job(request: Request, prefer: Prefer = None, idempotency_key: IdempotencyKey = None) -> Response:
-    """Check a market, credit or path request, and queue it. A job that is accepted always ends."""
+    """Check a request, and queue it. A job that is accepted always ends."""
     service, owner = _caller(request)
     try:
         job, replayed = await service.submit(owner, await _body(request), idempotency_key)

@@ -88,6 +88,7 @@ class Ledger:
     uncertain: Ints  # the request's rows that are in the book,
     row: Ints  # their rows there,
     share: Floats  # and their shares of those rows' counts
+    axes: Floats  # [the request's factor, the book's]
 
 
 def read_book(request: CreditRequest) -> Ledger:
@@ -97,12 +98,12 @@ def read_book(request: CreditRequest) -> Ledger:
     certain = np.where(sure, count * size, 0.0)
     uncertain = np.flatnonzero(~sure & (pd > 0) & (size > 1e-100))
     if not len(uncertain):
-        return Ledger(None, certain, uncertain, uncertain, np.zeros(0))
+        return Ledger(None, certain, uncertain, uncertain, np.zeros(0), np.zeros((0, 0)))
     first, row = _distinct([table[uncertain] for table in (terms[:, 1:], loadings, lgd_loadings)])
     kept, merged = uncertain[first], np.bincount(row, count[uncertain]).astype(float)
     dof = request.model.dof if isinstance(request.model, StudentCopula) else None
-    book = _assemble(dof, merged, terms[kept], loadings[kept], lgd_loadings[kept])
-    return Ledger(book, certain, uncertain, row, count[uncertain] / merged[row])
+    book, axes = _assemble(dof, merged, terms[kept], loadings[kept], lgd_loadings[kept])
+    return Ledger(book, certain, uncertain, row, count[uncertain] / merged[row], axes)
 
 
 def _columns(obligors: list[Obligor]) -> tuple[Floats, Floats, Floats]:
@@ -149,7 +150,9 @@ def _distinct(tables: list[Floats]) -> tuple[Ints, Ints]:
     return order[new], kind
 
 
-def _assemble(dof: float | None, count: Floats, terms: Floats, loadings: Floats, lgd_loadings: Floats) -> LoanBook:
+def _assemble(
+    dof: float | None, count: Floats, terms: Floats, loadings: Floats, lgd_loadings: Floats
+) -> tuple[LoanBook, Floats]:
     _, size, pd, a, b, correlation = np.ascontiguousarray(terms.T)
     random, sure = a > 0, pd == 1
     checkpoint()
@@ -168,7 +171,7 @@ def _assemble(dof: float | None, count: Floats, terms: Floats, loadings: Floats,
         tables = beta_tables(pairs.real, pairs.imag)
         rotated = np.ascontiguousarray((lgd_loadings @ axes).T)
         lgd = RandomLgd(tables, shape, own_noise(lgd_loadings), correlation, rotated)
-    return LoanBook(dof, count, size, mean_size, pd, loadings, probits, lgd)
+    return LoanBook(dof, count, size, mean_size, pd, loadings, probits, lgd), axes
 
 
 def _default_thresholds(dof: float | None, pd: Floats) -> Floats:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from engine.kernels.jit import Floats
 from engine.market.input_warnings import history_warnings
 from engine.market.loss.given_moves import GivenMoves
 from engine.market.loss.revaluation import grouped_book
@@ -22,9 +23,7 @@ def historical(request: MarketRequest, model: HistoricalModel, book: Book) -> Fi
     quoted = np.array(model.moves)
     moves = data.log_moves(loss.factors, quoted)
     losses = np.concatenate([loss(moves[step]) for step in loss.steps(len(moves))])
-    weights = np.array(model.weights) / max(model.weights) if model.weights else np.ones(len(moves))
-    tie = ROUNDING * float(book.local_sizes @ book.rates_today)
-    found = DiscreteLoss(losses, weights, model.overlap, tie, measures.confidence)
+    found = discrete_loss(model, losses, book, measures.confidence)
     risks = [found.risk(level) for level in measures.levels or ()]
     rows = found.near_tail(risks) if risks else found.rows
     if measures.contributions:
@@ -46,6 +45,11 @@ def historical(request: MarketRequest, model: HistoricalModel, book: Book) -> Fi
         worst_dates=[WorstDate(date=model.dates[i] if model.dates else None, row=i, loss=losses[i]) for i in worst],
         warnings=[*history_warnings(book, loss.factors, quoted), *_too_few(found.days, risks)],
     )
+
+
+def discrete_loss(model: HistoricalModel, losses: Floats, book: Book, confidence: float) -> DiscreteLoss:
+    weights = np.array(model.weights) / max(model.weights) if model.weights else np.ones(len(losses))
+    return DiscreteLoss(losses, weights, model.overlap, ROUNDING * book.size, confidence)
 
 
 def _too_few(days: float, risks: list[Risk]) -> Iterator[Notice]:

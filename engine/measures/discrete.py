@@ -4,6 +4,7 @@ The values are exact. Their intervals show the error of taking so few days for t
 """
 
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 
 import numpy as np
 from scipy.special import betaincinv
@@ -14,6 +15,7 @@ from engine.spec.result import CurvePoint, Estimate, Risk, Tail
 
 _EDGE = 1 + 1e-9  # 1 − 0.96 is ten scenarios of 250, however each was rounded
 _RESAMPLES, _MOST_CELLS = 4_000, 300  # in the bootstrap, the worst scenarios stay single and the others are pooled
+_BOOTSTRAP_REACH = 5.0  # standard errors of a tail's share of the days, within which a resampled VaR stays
 _CURVE_POINTS = 48
 # The next loss to come may be worse than any so far. It is put beyond the worst by this share of the way from the
 # median to the worst: about what a t distribution with 3 degrees of freedom gives on average.
@@ -42,6 +44,13 @@ def _from_ranked(ranked: Floats, mass: Floats, tail: float) -> tuple[Floats, Flo
     return var[..., 0], var[..., 0] + (np.maximum(ranked - var, 0) * mass).sum(-1) / tail
 
 
+@lru_cache(maxsize=2)
+def _bootstrap_weights(days: tuple[float, ...]) -> Floats:
+    """[resample, cell]: Dirichlet weights for cells of so many days each. Books on one history share them."""
+    draws = np.random.default_rng(0).standard_gamma(days, (_RESAMPLES, len(days)))
+    return draws / draws.sum(axis=1, keepdims=True)
+
+
 class DiscreteLoss:
     """`overlap` scenarios share each day. Losses within `tie` of a threshold do not exceed it."""
 
@@ -63,6 +72,33 @@ class DiscreteLoss:
         ends = ladder[low.searchsorted(tail, "right")], ladder[high.searchsorted(tail, "right")]
         cvar_ends = self._bootstrap(len(self.losses), tail, float(self.losses[-1]))
         return Risk(level=level, var=self._estimate(var, ends), cvar=self._estimate(cvar, cvar_ends))
+
+    def changes_to(self, other: "DiscreteLoss", level: float) -> tuple[Estimate, Estimate]:
+        """Of VaR and CVaR, to those of other losses on the same days. The bootstrap gives both the same weights.
+
+        Days that are near neither tail are pooled, and so are the others if they are many, by their rank in the sum.
+        """
+        tail, losses = 1 - level, np.array([each.losses[np.argsort(each.rows)] for each in (self, other)])
+        mass, exact = self.mass[np.argsort(self.rows)], [_from_ranked(x.losses, x.mass, tail) for x in (self, other)]
+        reach = tail + _BOOTSTRAP_REACH * (np.sqrt(tail / self.days) + 1 / self.days)
+        near = (losses >= np.array([[_from_ranked(x.losses, x.mass, reach)[0]] for x in (self, other)])).any(axis=0)
+        order = np.flatnonzero(near)[np.argsort(-losses[:, near].sum(axis=0), kind="stable")]
+        # A pool is represented by its first day, which keeps the spread between the two losses.
+        starts = np.unique(np.geomspace(1, len(order), _MOST_CELLS).astype(int)) - 1
+        starts = starts if len(order) > _MOST_CELLS else np.arange(len(order))
+        draws = _bootstrap_weights((self.days * mass[~near].sum(), *self.days * np.add.reduceat(mass[order], starts)))
+        resampled, pooled = [], []
+        for cells in losses[:, order[starts]]:
+            ranks = np.argsort(-cells, kind="stable")
+            resampled.append(_from_ranked(cells[ranks], draws[:, 1:][:, ranks], tail))
+            pooled.append(_from_ranked(cells[ranks], np.add.reduceat(mass[order], starts)[ranks], tail))
+        changes, side = np.subtract(*exact[::-1]), (1 - self._confidence) / 2
+        ends = (
+            np.quantile(np.subtract(*resampled[::-1]), [side, 1 - side], axis=1) + changes - np.subtract(*pooled[::-1])
+        )
+        return self._estimate(float(changes[0]), tuple(ends[:, 0])), self._estimate(
+            float(changes[1]), tuple(ends[:, 1])
+        )
 
     def tail(self, threshold: float) -> Tail:
         count = int(np.sum(self.losses > threshold + self._tie))
@@ -133,8 +169,7 @@ class DiscreteLoss:
         starts = np.unique(np.geomspace(1, count, _MOST_CELLS).astype(int)) - 1
         mass = np.add.reduceat(self.mass[:count], starts)
         cells = np.add.reduceat((self.mass * self.losses)[:count], starts) / mass
-        draws = np.random.default_rng(0).standard_gamma(np.append(1.0, self.days * mass), (_RESAMPLES, len(mass) + 1))
-        draws, side = draws / draws.sum(axis=1, keepdims=True), (1 - self._confidence) / 2
+        draws, side = _bootstrap_weights((1.0, *self.days * mass)), (1 - self._confidence) / 2
         lower = _from_ranked(np.append(cells, least), np.roll(draws, -1, axis=1), tail)[1]
         upper = _from_ranked(np.append(self._unseen, cells), draws, tail)[1]
         return float(np.quantile(lower, side)), float(np.quantile(upper, 1 - side))

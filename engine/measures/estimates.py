@@ -65,6 +65,19 @@ def exactly(value: float) -> Estimate:
     return Estimate(value=value, std_error=0.0, ci=(value, value))
 
 
+def total(first: Estimate, second: Estimate) -> Estimate:
+    """Of two independent estimates. Each side of the interval adds in squares, so a lopsided one stays so."""
+    value = first.value + second.value
+    below, above = (math.hypot(first.ci[end] - first.value, second.ci[end] - second.value) for end in range(2))
+    return Estimate(
+        value=value, std_error=math.hypot(first.std_error, second.std_error), ci=(value - below, value + above)
+    )
+
+
+def difference(first: Estimate, second: Estimate) -> Estimate:
+    return total(first, Estimate(value=-second.value, std_error=second.std_error, ci=(-second.ci[1], -second.ci[0])))
+
+
 def relative_width(estimate: Estimate, least_scale: float = 0.0) -> float:
     """The interval's half-width as a share of the value, or of `least_scale` if that is larger."""
     half = (estimate.ci[1] - estimate.ci[0]) / 2

@@ -4,7 +4,7 @@ import io
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -157,3 +157,9 @@ def watched_by(watcher: Callable[[], bool]) -> Iterator[None]:
         yield
     finally:
         _watcher.reset(token)
+
+
+def past_the_deadline() -> AbstractContextManager[None]:
+    """For work that can be cancelled, but is never cut short."""
+    watcher = _watcher.get()
+    return watched_by(lambda: watcher() or True)

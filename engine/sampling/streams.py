@@ -2,7 +2,7 @@
 
 import numpy as np
 
-_BATCH, _TUNING, _SCRAMBLE, _ATTRIBUTION = range(4)
+_BATCH, _TUNING, _SCRAMBLE, _ATTRIBUTION, _WHAT_IF = range(5)
 
 
 def _stream(seed: int, *key: int) -> np.random.Generator:
@@ -22,6 +22,11 @@ def tuning_stream(seed: int, purpose: int = 0) -> np.random.Generator:
 def scramble_stream(seed: int, attempt: int = 0) -> np.random.Generator:
     """The keys that scramble a run's Sobol points."""
     return _stream(seed, _SCRAMBLE, attempt)
+
+
+def what_if_seed(job_seed: int, seed: int) -> int:
+    """For the runs of a what-if, whose errors are then independent of its job's."""
+    return int(_stream(job_seed, _WHAT_IF, seed).integers(2**63))
 
 
 def attribution_stream(seed: int, index: int) -> np.random.Generator:

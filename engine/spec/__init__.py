@@ -8,6 +8,7 @@ from engine.spec.market import MarketRequest
 from engine.spec.parsing import Request, parse_request
 from engine.spec.path import PathRequest
 from engine.spec.result import Estimate, Result
+from engine.spec.what_if import WhatIfRequest
 
 __all__ = [
     "BacktestRequest",
@@ -20,5 +21,6 @@ __all__ = [
     "PathRequest",
     "Request",
     "Result",
+    "WhatIfRequest",
     "parse_request",
 ]

@@ -9,8 +9,10 @@ from pydantic import Field
 from engine.spec.base import LARGEST_AMOUNT, Correlation, Entries, Fault, Name, Part
 from engine.spec.common import BaseRequest, Measures, repeated_ids
 
+MOST_FACTORS = 500
+
 Share = Annotated[float, Field(ge=0, le=1)]
-Loadings = Annotated[Entries[Correlation], Field(max_length=500)]
+Loadings = Annotated[Entries[Correlation], Field(max_length=MOST_FACTORS)]
 
 _LONGEST = 1 + 1e-6  # loadings of length one, written to six decimals, may come out this long
 _MOST_LOADINGS = 10_000_000  # rows times factors: they are held as a dense matrix
@@ -61,34 +63,44 @@ class CreditRequest(BaseRequest):
     def model_type(self) -> str:
         return self.model.type
 
+    @property
+    def factors(self) -> int:
+        return _factors_of(self.obligors)
+
     def group_of_each(self) -> list[str]:
         """The name under which each obligor row's contribution is reported."""
         return [obligor.group or obligor.id or f"obligor {i}" for i, obligor in enumerate(self.obligors)]
 
     def faults(self) -> Iterator[Fault]:
         yield from self.measures.faults()
-        yield from repeated_ids([obligor.id for obligor in self.obligors], "/obligors/{}".format)
-        yield from _loading_faults(self.obligors)
-        yield from _random_lgd_faults(self.obligors)
+        yield from obligor_faults("/obligors", self.obligors)
         if self.simulation.method == "conditional":
             yield from _conditional_faults(self.obligors)
 
 
-def _loading_faults(obligors: list[Obligor]) -> Iterator[Fault]:
-    factors = 0
+def obligor_faults(pointer: str, obligors: list[Obligor]) -> Iterator[Fault]:
+    yield from repeated_ids([obligor.id for obligor in obligors], f"{pointer}/{{}}".format)
+    yield from _loading_faults(pointer, obligors)
+    yield from _random_lgd_faults(pointer, obligors)
+
+
+def _factors_of(obligors: list[Obligor]) -> int:
+    random = [len(obligor.lgd.loadings) for obligor in obligors if not isinstance(obligor.lgd, float)]
+    return max([0, *random, *(len(obligor.loadings) for obligor in obligors)])
+
+
+def _loading_faults(pointer: str, obligors: list[Obligor]) -> Iterator[Fault]:
     for i, obligor in enumerate(obligors):
-        loadings, lgd = obligor.loadings, obligor.lgd
-        if len(loadings) > factors:
-            factors = len(loadings)
-        if math.hypot(*loadings) > _LONGEST:
-            yield _too_long(f"/obligors/{i}/loadings", loadings)
-        if not isinstance(lgd, float):
-            factors = max(factors, len(lgd.loadings))
-            if math.hypot(*lgd.loadings) > _LONGEST:
-                yield _too_long(f"/obligors/{i}/lgd/loadings", lgd.loadings)
-    if len(obligors) * factors > _MOST_LOADINGS:
+        if math.hypot(*obligor.loadings) > _LONGEST:
+            yield _too_long(f"{pointer}/{i}/loadings", obligor.loadings)
+        if not isinstance(lgd := obligor.lgd, float) and math.hypot(*lgd.loadings) > _LONGEST:
+            yield _too_long(f"{pointer}/{i}/lgd/loadings", lgd.loadings)
+    if (
+        len(obligors) * MOST_FACTORS > _MOST_LOADINGS
+        and len(obligors) * (factors := _factors_of(obligors)) > _MOST_LOADINGS
+    ):
         yield Fault(
-            "/obligors",
+            pointer,
             f"{len(obligors):,} rows on {factors} factors make {len(obligors) * factors:,} loadings, and the most is "
             f"{_MOST_LOADINGS:,}: use fewer factors, or merge alike rows with count.",
         )
@@ -102,17 +114,17 @@ def _too_long(pointer: str, loadings: list[float]) -> Fault:
     )
 
 
-def _random_lgd_faults(obligors: list[Obligor]) -> Iterator[Fault]:
+def _random_lgd_faults(pointer: str, obligors: list[Obligor]) -> Iterator[Fault]:
     rows = [(obligor.count, obligor.lgd) for obligor in obligors if not isinstance(obligor.lgd, float)]
     if (members := sum(count for count, _ in rows)) > _MOST_MEMBERS:
         yield Fault(
-            "/obligors",
+            pointer,
             f"{members:,} obligors have a random LGD, and the most is {_MOST_MEMBERS:,}, since each default draws its "
             "own: give the smallest loans a fixed LGD.",
         )
     if (shapes := len({(lgd.a, lgd.b) for _, lgd in rows})) > _MOST_SHAPES:
         yield Fault(
-            "/obligors",
+            pointer,
             f"The LGDs have {shapes:,} different pairs of a and b, and the most is {_MOST_SHAPES:,}: round them.",
         )
 

@@ -6,15 +6,17 @@ from datetime import date
 
 from engine.spec.backtest import BacktestRequest
 from engine.spec.base import Fault
+from engine.spec.common import BaseRequest
 from engine.spec.correlation import Loadings
 from engine.spec.credit import CreditRequest
 from engine.spec.market import MarketRequest
 from engine.spec.market_data import Market
 from engine.spec.moves import History
-from engine.spec.path import PathRequest
 from engine.spec.positions import Position
+from engine.spec.what_if import WhatIfRequest
 
 MEGABYTE = 2**20
+LARGEST_WHAT_IF = 8 * MEGABYTE  # the API checks it against its job, in its own process
 
 # Each list that has a limit of its own: where it stands, and the limit's name.
 LIMITED_LISTS = {
@@ -66,14 +68,16 @@ class Limits:
         if length > getattr(self, limit):
             yield Fault(pointer, f"{name} has too many entries, and {self.describe(limit)}: send fewer.")
 
-    def faults(self, request: MarketRequest | CreditRequest | PathRequest | BacktestRequest) -> Iterator[Fault]:
+    def faults(self, request: BaseRequest, body_bytes: int) -> Iterator[Fault]:
         if request.simulation.max_seconds > self.max_seconds:
             detail = f"max_seconds is {request.simulation.max_seconds:g} and {self.describe('max_seconds')}: lower it."
             yield Fault("/simulation/max_seconds", detail)
         if isinstance(request, BacktestRequest):
             yield from self._backtest_faults(request)
-        elif not isinstance(request, PathRequest):
+        elif isinstance(request, MarketRequest | CreditRequest):
             yield from self._tail_faults(request)
+        elif isinstance(request, WhatIfRequest) and body_bytes > LARGEST_WHAT_IF:
+            yield Fault("/trades", f"A what-if may take {LARGEST_WHAT_IF // MEGABYTE} MB at most: send fewer trades.")
 
     def _tail_faults(self, request: MarketRequest | CreditRequest) -> Iterator[Fault]:
         levels = len(request.measures.levels or ())
@@ -125,10 +129,13 @@ class Limits:
             mend = "send fewer, or give the correlation as loadings" if squared else "send fewer"
             detail = f"There are {count:,} assets and factors, and {self.describe(limit)}: {mend}."
             yield Fault("/market/assets" if len(market.assets) >= len(market.factors) else "/market/factors", detail)
+        yield from self.flow_faults("/positions", market, positions)
+        yield from self.list_faults("positions", len(positions))
+
+    def flow_faults(self, pointer: str, market: Market, positions: list[Position]) -> Iterator[Fault]:
         if market.curves and (flows := sum(_flow_count(p, market) for p in positions)) > self.max_cash_flows:
             detail = f"The book has about {flows:,.0f} cash flows, and {self.describe('max_cash_flows')}"
-            yield Fault("/positions", f"{detail}: net some of them in a cashflows position.")
-        yield from self.list_faults("positions", len(positions))
+            yield Fault(pointer, f"{detail}: net some of them in a cashflows position.")
 
     def _day_faults(self, pointer: str, days: int) -> Iterator[Fault]:
         if days > self.max_days:

@@ -106,14 +106,18 @@ class MarketRequest(BaseRequest):
 def book_faults(market: Market, positions: list[Position]) -> Iterator[Fault]:
     references = References(market)
     yield from references.faults()
-    yield from repeated_ids([position.id for position in positions], "/positions/{}".format)
+    yield from position_faults("/positions", positions, market, references)
+
+
+def position_faults(pointer: str, positions: list[Position], market: Market, references: References) -> Iterator[Fault]:
+    yield from repeated_ids([position.id for position in positions], f"{pointer}/{{}}".format)
     for i, position in enumerate(positions):
         terms = position.__dict__  # twice as fast as a model's attributes, for the commonest rows
         if terms.get("asset") not in references.assets or type(terms.get("expiry")) is date:
-            yield from _position_faults(f"/positions/{i}", position, market, references)
+            yield from _faults_of_one(f"{pointer}/{i}", position, market, references)
 
 
-def _position_faults(pointer: str, position: Position, market: Market, references: References) -> Iterator[Fault]:
+def _faults_of_one(pointer: str, position: Position, market: Market, references: References) -> Iterator[Fault]:
     if isinstance(position, OnAsset):
         yield from references.asset(f"{pointer}/asset", position.asset)
         yield from _date_faults(f"{pointer}/expiry", getattr(position, "expiry", 0.0), market)

@@ -58,26 +58,27 @@ class Market(Part):
 
 
 class References:
-    """The ids that a market defines, and what is wrong with a use of one."""
+    """The ids that a market defines, and what is wrong with a use of one. A `fixed` market is that of another job."""
 
-    def __init__(self, market: Market) -> None:
-        self._market = market
+    def __init__(self, market: Market, *, fixed: bool = False) -> None:
+        self._market, self._whose = market, "The job's " * fixed
+        self._mend = ", and run the book again" * fixed
         self.assets, self._curves = {asset.id for asset in market.assets}, {curve.id for curve in market.curves}
         self._factor_types = {factor.id: factor.type for factor in market.factors}
 
     def asset(self, pointer: str, name: str) -> Iterator[Fault]:
         if name not in self.assets:
-            yield Fault(pointer, f"market.assets has no asset {name!r}: add it there.")
+            yield Fault(pointer, f"{self._whose}market.assets has no asset {name!r}: add it there{self._mend}.")
 
     def curve(self, pointer: str, name: str | None) -> Iterator[Fault]:
         if name is not None and name not in self._curves:
-            yield Fault(pointer, f"market.curves has no curve {name!r}: add it there.")
+            yield Fault(pointer, f"{self._whose}market.curves has no curve {name!r}: add it there{self._mend}.")
 
     def currency(self, pointer: str, name: str | None) -> Iterator[Fault]:
         if name not in (None, home := self._market.currency) and name not in self.assets:
             mend = f"add an asset with the id {name!r}, whose spot is the price of one {name}"
             mend += f" in {home}" if home else f", or set market.currency to {name!r} if the results are in it"
-            yield Fault(pointer, f"There is no exchange rate for {name!r}: {mend}.")
+            yield Fault(pointer, f"There is no exchange rate for {name!r}: {mend}{self._mend}.")
 
     def factor(self, pointer: str, name: str | None, wanted: str) -> Iterator[Fault]:
         if name is None or (found := self._factor_types.get(name)) == wanted:

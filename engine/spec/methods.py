@@ -207,6 +207,7 @@ METHODS = [
         papers=[_paper("both stages", _SCOTT)],
     ),
     Method(name="auto", kind="backtest", summary="Fits and forecasts each day.", models=[*MARKET, "historical"]),
+    Method(name="auto", kind="what_if", summary="Reprices each trade on the book's scenarios.", models=["job's"]),
 ]
 
 

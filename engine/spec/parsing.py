@@ -23,8 +23,9 @@ from engine.spec.messages import faults_from, is_model
 from engine.spec.methods import settle
 from engine.spec.outline import outline_faults
 from engine.spec.path import PathRequest
+from engine.spec.what_if import Scope, WhatIfRequest
 
-Request = MarketRequest | CreditRequest | PathRequest | BacktestRequest
+Request = MarketRequest | CreditRequest | PathRequest | BacktestRequest | WhatIfRequest
 MOST_FAULTS = 50  # more than anyone mends in one go
 _TaggedRequest = Annotated[Request, Field(discriminator="kind")]
 REQUEST_ADAPTER: TypeAdapter[Request] = TypeAdapter(_TaggedRequest)
@@ -50,13 +51,21 @@ def parse_request(body: bytes | str | Mapping[str, Any], limits: Limits = DEFAUL
             _refuse(repeated_key_faults(text))
         if "max_seconds" not in simulation.model_fields_set:
             simulation.max_seconds = min(simulation.max_seconds, limits.max_seconds)
-        _refuse(limits.faults(request))
+        _refuse(limits.faults(request, len(text)))
         has_dof = getattr(getattr(request, "model", None), "dof", None) is not None
         unsuited = settle(request.kind, request.model_type, simulation, has_dof=has_dof)
         _refuse(chain(request.faults(), simulation.faults(), unsuited))
     if simulation.seed is None:
         simulation.seed = secrets.randbits(48)  # exact in JavaScript
     return request
+
+
+def check_trades(request: WhatIfRequest, scope: Scope, limits: Limits) -> None:
+    """What `parse_request` cannot check without the job. Raises `InvalidRequest`."""
+    _refuse(scope.faults(request.trades))
+    if market := scope.market:
+        for i, trade in enumerate(request.trades):
+            _refuse(limits.flow_faults(f"/trades/{i}/positions", market, trade.positions or []))
 
 
 def reopen_request(body: bytes, simulation: bytes | str) -> Request:
@@ -153,10 +162,15 @@ def _respelled(text: bytes) -> bytes:
         _make_whole(data, ("window",))
         for name in ("model", "series"):
             _make_whole(data.get(name), ("overlap",))
-        for name, field in (("obligors", "count"), ("positions", "frequency")):
-            for row in data[name] if isinstance(data.get(name), list) else ():
-                _make_whole(row, (field,))
+        for book in (data, *_rows(data, "trades")):
+            for name, field in (("obligors", "count"), ("positions", "frequency")):
+                for row in _rows(book, name):
+                    _make_whole(row, (field,))
     return as_utf8(data) if isinstance(data, dict) else text
+
+
+def _rows(part: object, name: str) -> list[object]:
+    return part[name] if isinstance(part, dict) and isinstance(part.get(name), list) else []
 
 
 def _make_whole(part: object, names: Iterable[str]) -> None:

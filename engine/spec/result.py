@@ -44,6 +44,19 @@ class Risk(Output):
     tail_moves: list[TailMove] | None = None
 
 
+class TradeRisk(Output):
+    level: float
+    var: Estimate = Field(description="Of the book with the trade.")
+    cvar: Estimate
+    var_change: Estimate = Field(description="From the job's own VaR.")
+    cvar_change: Estimate
+
+
+class TradeResult(Output):
+    label: str | None
+    risk: list[TradeRisk]
+
+
 class PathEvent(Output):
     probability: Estimate
     terminal_mean: Estimate | None = Field(description="E[X_T | event]; null where the event cannot happen.")
@@ -141,6 +154,7 @@ class Findings(Output):
     scenarios: list[ScenarioLoss] | None = None
     worst_dates: list[WorstDate] | None = Field(None, description="Of a historical model, the worst first.")
     backtest: list[Backtest] | None = None
+    trades: list[TradeResult] | None = Field(None, description="Of a what-if, in the request's order.")
     present_value: float | None = Field(None, description="Today's value of a market book.")
     currency: str | None = Field(None, description="Of a market book's amounts, if its request names one.")
     expected_loss: float | None = Field(None, description="The mean loss of a credit book.")

@@ -46,7 +46,7 @@ def problem_of(request: MarketRequest, full: Revaluation) -> Problem:
     ladder = ladder_of(request, full)
     loss = ladder if request.simulation.revaluation == "ladder" else full
     series = partial(taylor_series, full, in_levels=request.model.type == "copula")
-    support = Support(0.0, *_bounds(full, ladder), float(full.book.local_sizes @ full.book.rates_today))
+    support = Support(0.0, *_bounds(full, ladder), full.book.size)
     return Problem(request.measures, request.simulation, full.model.distribution, loss, ladder, full, series, support)
 
 

@@ -91,7 +91,9 @@ class Book:
     def costs(self) -> Floats:
         """About how many European prices each row costs at the horizon."""
         rows, aged, premiums = len(self.assets), self._after(self.horizon), self._parts.premiums
-        axes = ((self.vol_factors != NONE).astype(int) + (self.rate_factors.sum(axis=0) > 0)).astype(int)
+        axes = (self.vol_factors != NONE).astype(int)
+        if len(self.data.curves.exposure.factors):
+            axes += self.rate_factors.sum(axis=0) > 0
         costs = 1 + np.bincount(aged.legs.row, minlength=rows) * np.where(axes, _MOVED_LEG_COST, 1)
         costs += _PREMIUM_COST * _NODES_PER_AXIS**axes * np.bincount(premiums.row, minlength=rows)
         costs += _PROFILE_COST * np.bincount([profile.row for profile in self.profiles], minlength=rows)
@@ -120,6 +122,11 @@ class Book:
         for profile in self.profiles:
             sizes[profile.row] += np.abs(profile.pnl).max()
         return sizes
+
+    @property
+    def size(self) -> float:
+        """Their total, in the market's currency."""
+        return float(self.local_sizes @ self.rates_today)
 
     @cached_property
     def rate_factors(self) -> sparse.csr_array:
