@@ -38,6 +38,12 @@ EXAMPLES: dict[str, dict[str, Any]] = {
         "label": "five days of your own forecasts",
         "series": {"losses": [-40, 75, 130, -10, 20], "forecasts": [{"level": 0.99, "var": [100, 98, 104, 121, 117]}]},
     },
+    "what_if": {
+        "kind": "what_if",
+        "label": "sell the stock of the first example",
+        "job": "the id of a job that has succeeded",
+        "trades": [{"label": "sell B", "positions": [{"type": "stock", "asset": "B", "quantity": -250}]}],
+    },
     "path": {
         "kind": "path",
         "label": "the short rate passes 20%",

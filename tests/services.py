@@ -192,8 +192,10 @@ class Cluster:
         self._cleanup.callback(api.stop)
         return api
 
-    def add_workers(self, count: int = 1, *, wait: bool = True, warm: bool = False) -> list[Process]:
-        flags = ["worker", f"--redis-url={self._url}", "--warm-up" if warm else "--no-warm-up"]
+    def add_workers(
+        self, count: int = 1, *, wait: bool = True, warm: bool = False, flags: Sequence[str] = ()
+    ) -> list[Process]:
+        flags = ["worker", f"--redis-url={self._url}", "--warm-up" if warm else "--no-warm-up", *flags]
         workers = [Process(self._folder, *flags) for _ in range(count)]
         for worker in workers:
             self._cleanup.callback(worker.stop, signal.SIGKILL)

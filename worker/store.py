@@ -117,8 +117,8 @@ class Store:
         return StoredJob.from_record(record) if record.get("owner") == owner.encode() else None
 
     def status(self, owner: str, job_id: str) -> str | None:
-        stored_owner, status = self._connection.redis.hmget(record_key(job_id), ["owner", "status"])  # type: ignore[misc]
-        return status.decode() if stored_owner == owner.encode() else None
+        found: Any = self._connection.redis.hmget(record_key(job_id), ["owner", "status"])
+        return found[1].decode() if found[0] == owner.encode() else None
 
     def request(self, owner: str, job_id: str) -> StoredRequest | None:
         return stored_request(self._connection, job_id, owner)

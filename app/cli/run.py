@@ -1,5 +1,7 @@
 """The flags of `run` and `backtest`. The work is imported when it starts, so that `--help` answers at once."""
 
+import atexit
+import gc
 from collections.abc import Callable
 from typing import Any
 
@@ -8,6 +10,7 @@ import click
 _Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 _PATH = click.Path(exists=True, dir_okay=False, allow_dash=True)
 _FILE: dict[str, Any] = {"type": _PATH, "metavar": "FILE"}
+_OBJECTS_PER_COLLECTION = 1_000_000  # imports and books are many objects and little garbage
 _DATES = "FIRST:LAST"
 
 
@@ -107,6 +110,7 @@ _READING = _all(
 @_repeatable("stress", "A scenario, such as ALDR=-20%,USD.10y=0.01.", metavar="ID=MOVE[,...]")
 @_flag("others", "In those, what is not named stays or follows.", **_choice("fixed", "expected"))
 @_repeatable("replay", "A scenario of the moves between two dates.", metavar=_DATES)
+@_repeatable("what-if", "A trade to try on the book: positions as CSV or .xlsx, or JSON.", **_FILE)
 @_flag("method", "auto, crude, twist, ...", metavar="NAME")
 @_FIT
 @_flag("lgd", "For obligors whose row gives none.", **_number("SHARE"))
@@ -121,6 +125,7 @@ def run(**given: Any) -> None:
       tailgauge run examples/options.json --level 0.999
       tailgauge run --positions book.csv --prices prices.csv --model copula
       tailgauge run --positions book.csv --prices prices.csv --replay 2020-02-19:2020-03-23
+      tailgauge run --positions book.csv --prices prices.csv --what-if order.csv
       tailgauge run --obligors loans.csv --level 0.999 --json
 
     Flags override the file. Each has a variable, such as TAILGAUGE_API_KEY for --api-key; that of --max-seconds is
@@ -151,6 +156,8 @@ def backtest(**given: Any) -> None:
 
 
 def _start(given: dict[str, Any]) -> None:
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    atexit.register(gc.freeze)  # or the interpreter would go through them all as it exits
     from app.cli.run_main import main
 
     main({name: value for name, value in given.items() if value is not None and value != ()})

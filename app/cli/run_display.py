@@ -12,7 +12,7 @@ from rich.text import Text
 
 from app.imports.summary import Summary
 from engine.spec import Estimate, Result
-from engine.spec.result import Backtest, Notice, PathEvent, Risk, ScenarioLoss, Tail, WorstDate
+from engine.spec.result import Backtest, Notice, PathEvent, Risk, ScenarioLoss, Tail, TradeResult, WorstDate
 
 _MOST_GROUPS = 20
 _MOST_DIGITS = 8
@@ -64,7 +64,7 @@ def _saving(factor: float | None) -> str:
 
 def _table(first: str, *others: str) -> Table:
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, header_style="dim")
-    table.add_column(first, overflow="fold")
+    table.add_column(Text(first), overflow="fold")
     for name in others:
         table.add_column(name, justify="right", overflow="fold")
     return table
@@ -115,6 +115,15 @@ def _tail_moves(risk: Risk, interval: str) -> Table:
         table.add_row(Text(printable(each.id)), value + unit, f"{low} to {high}")
     if len(moves) > len(shown):
         table.add_row(f"{len(moves) - len(shown):,} more (see --json)")
+    return table
+
+
+def _trade(trade: TradeResult, place: int, interval: str) -> Table:
+    table = _table(f"With {printable(trade.label or f'trade {place}')}", "Estimate", "Change", interval)
+    for risk in trade.risk:
+        for name, after, change in (("VaR", risk.var, risk.var_change), ("CVaR", risk.cvar, risk.cvar_change)):
+            signed = Text("+" * (change.value > 0) + _value(change), style="bold")
+            table.add_row(f"{name} {_percent(risk.level)}", _value(after), signed, _interval(change))
     return table
 
 
@@ -187,6 +196,7 @@ def _tables(result: Result) -> Iterator[Table]:
         yield from [_tail_moves(risk, interval)] if risk.tail_moves else ()
     yield from [_worst_dates(result.worst_dates)] if result.worst_dates else ()
     yield from map(_scenario, result.scenarios or ())
+    yield from (_trade(trade, i, interval) for i, trade in enumerate(result.trades or ()))
     yield from [_backtests(result.backtest)] if result.backtest else ()
 
 

@@ -63,15 +63,15 @@ def add_imports(request: dict[str, Any], flags: Flags, limits: Limits) -> list[N
         from app.imports.obligors import import_obligors
         from app.imports.ratings import read_rating_table
 
-        options = _options(ObligorOptions, flags)
+        options = options_of(ObligorOptions, flags)
         if "ratings" in flags:
-            options.rating_pd[:0] = _imported(flags["ratings"], read_rating_table, BookOptions(), limits)
-        path, kind, part = flags["obligors"], "credit", _imported(flags["obligors"], import_obligors, options, limits)
+            options.rating_pd[:0] = imported(flags["ratings"], read_rating_table, BookOptions(), limits)
+        path, kind, part = flags["obligors"], "credit", imported(flags["obligors"], import_obligors, options, limits)
     elif "series" in flags:
         from app.imports.forecasts import import_forecasts
 
         path, kind, importer = flags["series"], "backtest", partial(import_forecasts, level=flags["level"][0])
-        part = _imported(path, importer, _options(BookOptions, flags), limits)
+        part = imported(path, importer, options_of(BookOptions, flags), limits)
         part["series"]["overlap"] = flags.get("days", 1)
     elif any(name in flags for name in HISTORIES):
         return _add_market(request, flags, limits)
@@ -83,15 +83,15 @@ def add_imports(request: dict[str, Any], flags: Flags, limits: Limits) -> list[N
             "market",
             partial(import_positions, market=_market_of(request, flags)),
         )
-        part = _imported(path, importer, _options(PositionOptions, flags), limits)
+        part = imported(path, importer, options_of(PositionOptions, flags), limits)
     else:
         return []
-    warnings = _reworded(part.pop("warnings"), f"{_name(path)}: ")
+    warnings = reworded(part.pop("warnings"), f"{name_of(path)}: ")
     request |= {"kind": request.get("kind", kind)} | part
     return warnings
 
 
-def _name(path: str) -> str:
+def name_of(path: str) -> str:
     return "standard input" if path == "-" else Path(path).name.encode(errors="replace").decode()
 
 
@@ -103,18 +103,20 @@ def _with_flags(message: str) -> str:
     return message
 
 
-def _reworded(warnings: list[Notice], prefix: str = "") -> list[Notice]:
+def reworded(warnings: list[Notice], prefix: str = "") -> list[Notice]:
     return [Notice(code=warning.code, message=prefix + _with_flags(warning.message)) for warning in warnings]
 
 
-def _imported(path: str, importer: Callable[..., Any], options: FileOptions, limits: Limits) -> Any:
+def imported(
+    path: str, importer: Callable[..., Any], options: FileOptions, limits: Limits, data: bytes | None = None
+) -> Any:
     try:
-        return importer(read_file(path), options, limits)
+        return importer(read_file(path) if data is None else data, options, limits)
     except InvalidRequest as invalid:
-        raise InvalidRequest(Fault(_name(path), _with_flags(fault.detail)) for fault in invalid.faults) from None
+        raise InvalidRequest(Fault(name_of(path), _with_flags(fault.detail)) for fault in invalid.faults) from None
 
 
-def _options(kind: type[_Options], flags: Flags) -> _Options:
+def options_of(kind: type[_Options], flags: Flags) -> _Options:
     try:
         return kind(**{name: value for name, value in flags.items() if name in kind.model_fields})
     except ValidationError as invalid:
@@ -136,7 +138,7 @@ def _uploads(flags: Flags) -> list[Upload]:
         for path in [flags[role]] if isinstance(flags.get(role), str) else flags.get(role, ()):
             labelled = re.fullmatch(r"([A-Za-z]{3})=(.+)", path) if role == "yields" else None
             currency, file = (labelled[1].upper(), labelled[2]) if labelled else (None, path)
-            uploads.append(Upload(role, _name(file), read_file(file), currency))
+            uploads.append(Upload(role, name_of(file), read_file(file), currency))
     return uploads
 
 
@@ -151,7 +153,7 @@ def _add_market(request: dict[str, Any], flags: Flags, limits: Limits) -> list[N
     if "positions" not in flags:
         held = (row.get("asset") or row.get("currency") for row in rows_of(request, "positions"))
         stated["asset"] = [name for name in dict.fromkeys(map(str, filter(None, held))) if name != stated["currency"]]
-    options = _options(MarketOptions, {name: value for name, value in stated.items() if value is not None} | flags)
+    options = options_of(MarketOptions, {name: value for name, value in stated.items() if value is not None} | flags)
     try:
         part = import_market(_uploads(flags), options, limits, {str(r.get("id")): r for r in rows_of(market, "assets")})
     except InvalidRequest as invalid:
@@ -164,7 +166,7 @@ def _add_market(request: dict[str, Any], flags: Flags, limits: Limits) -> list[N
     if replays := part.pop("measures", {}).get("scenarios"):
         measures = part_of(request, "measures")
         measures["scenarios"] = [*rows_of(measures, "scenarios"), *replays]
-    warnings = _reworded(part.pop("warnings"))
+    warnings = reworded(part.pop("warnings"))
     request |= part
     has_options = "positions" not in flags and any("strike" in row for row in rows_of(request, "positions"))
     if has_options and not {"rate", "curves"} & part["market"].keys():

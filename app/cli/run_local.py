@@ -7,7 +7,7 @@ from importlib import import_module
 from numba.core import event
 
 import engine
-from engine.spec import Request, Result
+from engine.spec import CreditRequest, MarketRequest, Request, Result, WhatIfRequest
 
 _LEAST_BUDGET = {"samples": None, "relative_error": 0.5, "max_seconds": 3_600}
 _MOST_RESTARTS = 10
@@ -37,7 +37,7 @@ def run_here(
 ) -> Result:
     """A run that has to compile starts again. The first time, a rehearsal on the least budget compiles most kernels."""
     import_module(f"engine.{request.kind}")  # before the clock starts
-    if request.kind == "backtest":  # its clock is long, and a rehearsal would be the whole work again
+    if request.kind in ("backtest", "what_if"):  # a rehearsal would be the whole work again
         with event.install_listener("numba:compile", _Compiler(on_compiling)):
             return engine.run(request, threads=threads, on_progress=on_progress)
     compiler = _Compiler(on_compiling)
@@ -62,3 +62,10 @@ def run_here(
                 least = request.simulation.model_copy(update=_LEAST_BUDGET)
                 engine.run(request.model_copy(update={"simulation": least}))
     return engine.run(request, threads=threads, on_progress=on_progress)
+
+
+def what_if_here(request: WhatIfRequest, book: Request, result: Result, threads: int) -> Result:
+    from engine.what_if import Base
+
+    assert isinstance(book, MarketRequest | CreditRequest)
+    return engine.run(request, threads=threads, base=Base(book, result, request.simulation.seed or 0))

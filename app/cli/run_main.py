@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 
 import click
 from pydantic_core import to_json
@@ -12,7 +13,8 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from app.cli.run_display import printable, show_result, show_warnings
 from app.cli.run_files import Flags
 from app.cli.run_request import build_request
-from engine.spec import InvalidRequest, Limits, Request, Result, parse_request
+from app.cli.run_trades import build_what_if
+from engine.spec import InvalidRequest, Limits, Request, Result, WhatIfRequest, parse_request
 from engine.spec.result import Notice
 
 _BAD_INPUT = 2
@@ -38,11 +40,15 @@ def main(flags: Flags) -> None:
     warnings: list[Notice] = []
     try:
         body, warnings, read = build_request(flags, _NO_LIMITS)
+        request, what_if = parse_request(body, _NO_LIMITS), None
+        if "what_if" in flags:
+            what_if, found = build_what_if(flags, request, _NO_LIMITS)
+            warnings += found
         if flags["print_request"]:
-            click.echo(parse_request(body, _NO_LIMITS).model_dump_json(indent=2, exclude_none=True).encode())
+            click.echo(request.model_dump_json(indent=2, exclude_none=True).encode())
             show_warnings(errors, warnings)
             return
-        result, title = _run(body, flags, errors)
+        result, answer = _run(body, request, what_if, flags, errors)
     except InvalidRequest as invalid:
         show_warnings(errors, warnings)
         for fault in invalid.faults:
@@ -52,30 +58,37 @@ def main(flags: Flags) -> None:
         click.echo("Canceled.", err=True)
         sys.exit(_INTERRUPTED)
     result.warnings[:0] = warnings
+    if answer:
+        result.trades, result.warnings = answer.trades, result.warnings + answer.warnings
     if flags["json"]:
         click.echo(to_json(result.model_dump() | ({"read": read} if read else {}), indent=2, inf_nan_mode="null"))
     else:
-        show_result(Console(highlight=False), result, title, read)
+        show_result(Console(highlight=False), result, _title(request), read)
 
 
-def _run(body: bytes, flags: Flags, errors: Console) -> tuple[Result, str]:
-    """The result, and a line that says what it is of."""
-    request = parse_request(body, _NO_LIMITS)
+def _run(
+    body: bytes, request: Request, what_if: WhatIfRequest | None, flags: Flags, errors: Console
+) -> tuple[Result, Result | None]:
+    """The results of the request, and of the what-if on it."""
     with _progress_bar(errors, "Waiting" if "url" in flags else "Preparing") as on_progress:
         if "url" in flags:
             from app.cli.run_remote import run_on_service
 
-            result = run_on_service(body, flags["url"], flags.get("api_key"), on_progress)
-        else:
-            from app.cli.run_local import run_here
-            from worker.cores import cores
+            post = partial(run_on_service, url=flags["url"], api_key=flags.get("api_key"), on_progress=on_progress)
+            result, job_id = post(body)
+            trades = what_if and what_if.model_copy(update={"job": job_id}).model_dump_json(exclude_none=True)
+            return result, post(trades.encode())[0] if trades else None
+        from app.cli.run_local import run_here, what_if_here
+        from worker.cores import cores
 
-            threads = flags.get("threads") or cores()
-            result = run_here(request, threads, on_progress, lambda: errors.print(_COMPILING, soft_wrap=True))
-    return result, _title(request)
+        threads = flags.get("threads") or cores()
+        result = run_here(request, threads, on_progress, lambda: errors.print(_COMPILING, soft_wrap=True))
+        return result, what_if_here(what_if, request, result, threads) if what_if else None
 
 
 def _title(request: Request) -> str:
+    if request.kind == "what_if":
+        return " | ".join(filter(None, [request.label, f"what-if on job {request.job}"]))
     dof = getattr(getattr(request, "model", None), "dof", None)
     model = f"{request.kind}, {request.model_type} model" + (f" with {dof:g} degrees of freedom" if dof else "")
     if request.kind == "backtest":

@@ -14,7 +14,10 @@ _WAIT = {"Prefer": "wait=1"}  # an answer as soon as the job ends, else its prog
 _LONGEST_OUTAGE = 60  # seconds. An accepted job outlives a restart of the service, so waiting is worth it.
 
 
-def run_on_service(body: bytes, url: str, api_key: str | None, on_progress: Callable[[float], object]) -> Result:
+def run_on_service(
+    body: bytes, url: str, api_key: str | None, on_progress: Callable[[float], object]
+) -> tuple[Result, str]:
+    """The result, and its job's id."""
     headers = {"Authorization": f"Bearer {api_key.strip()}"} if api_key else {}
     if not all(value.isascii() and value.isprintable() for value in headers.values()):
         raise click.UsageError("--api-key: a key holds only printable ASCII characters.")
@@ -28,7 +31,7 @@ def run_on_service(body: bytes, url: str, api_key: str | None, on_progress: Call
     if job["status"] != "succeeded":
         reason = job["error"]["message"] if job.get("error") else f"It was {job['status']}."
         raise click.ClickException(f"Job {job['id']} did not succeed. {reason}")
-    return Result.model_validate(job["result"])
+    return Result.model_validate(job["result"]), job["id"]
 
 
 def _wait(client: httpx.Client, job: dict[str, Any], on_progress: Callable[[float], object]) -> dict[str, Any]:

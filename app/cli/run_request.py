@@ -45,7 +45,8 @@ _NEEDS = {
         "replay",
         "currency",
     ),
-    ("positions",): ("exercise", "multiplier", "contract_size", "nav", "read_as"),
+    ("positions", "what_if"): ("exercise", "multiplier", "contract_size", "read_as"),
+    ("positions",): ("nav",),
     ("obligors",): ("lgd", "sector_correlation", "ratings", "rating_pd"),
     ("implied_vols",): ("vol_tenor", "vol_power", "vol_series"),
     ("yields",): ("yield_type", "yield_unit"),
@@ -72,7 +73,7 @@ def build_request(flags: Flags, limits: Limits) -> Built:
     _check_flags(flags)
     if not any(name in flags for name in (*_FILES[1:], *_PLACES, "stress", "kind")):
         return Built(read_file(flags["file"]), [])
-    request = _load(read_file(flags["file"])) if "file" in flags else {}
+    request = load_object(read_file(flags["file"])) if "file" in flags else {}
     if "kind" in flags and request.setdefault("kind", flags["kind"]) != flags["kind"]:
         raise click.UsageError("The request file is no backtest: give it to tailgauge run.")
     request.pop("read", None)
@@ -89,7 +90,9 @@ def build_request(flags: Flags, limits: Limits) -> Built:
 
 def _check_flags(flags: Flags) -> None:
     paths = [
-        path for name in _FILES for path in ([flags[name]] if isinstance(flags.get(name), str) else flags.get(name, ()))
+        path
+        for name in (*_FILES, "what_if")
+        for path in ([flags[name]] if isinstance(flags.get(name), str) else flags.get(name, ()))
     ]
     has_history = any(name in flags for name in HISTORIES)
     if paths.count("-") > 1:
@@ -107,7 +110,7 @@ def _check_flags(flags: Flags) -> None:
             raise click.UsageError(f"{flag_of(name)} applies to the file of {flag_of(files[0])}, and there is none.")
 
 
-def _load(body: bytes) -> dict[str, Any]:
+def load_object(body: bytes) -> dict[str, Any]:
     text = as_utf8(body)
     try:
         request = json.loads(text)

@@ -7,7 +7,7 @@ large-portfolio loss exceeds the target.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from engine.credit.proposal import UNAIMED, FactorDraws, FactorMixture
 from engine.credit.tuning import Tuner
@@ -93,4 +93,6 @@ def _dof_matching(statistic: float, dof: float) -> float:
     low, high = np.log(_LEAST_DOF / 2), np.log(dof / 2)
     if gap(high) <= 0 or gap(low) >= 0:
         return dof if gap(high) <= 0 else 2 * float(np.exp(low))
-    return 2 * float(np.exp(optimize.brentq(gap, low, high)))
+    from scipy.optimize import brentq  # slow to import
+
+    return 2 * float(np.exp(brentq(gap, low, high)))

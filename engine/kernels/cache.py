@@ -20,6 +20,7 @@ import llvmlite
 import numba
 import numpy as np
 from numba.core.caching import CompileResultCacheImpl, NullCache
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
 from engine.kernels.fingerprint import enclosed, fingerprint
@@ -43,7 +44,7 @@ class KernelCache(NullCache):
 
     def load_overload(self, signature: Any, target_context: Any) -> Any:
         """None if there is no entry, or if it is damaged: the kernel is then compiled, and its entry written anew."""
-        target_context.refresh()
+        rtsys.initialize(target_context)  # all that loaded code needs: `refresh` would import the whole compiler
         if self._numba is None:
             return None
         path = self._path(signature, target_context.codegen())

@@ -11,7 +11,7 @@ from engine.market.input_warnings import input_warnings
 from engine.market.loss.build import book_of, precision_of, price_ranges, problem_of, revaluation_of
 from engine.market.loss.problem import Problem
 from engine.market.loss.revaluation import GroupRevaluation, Revaluation
-from engine.market.methods import auto, published
+from engine.market.methods import auto
 from engine.market.methods.auto.tuned_proposal import TunedProposal
 from engine.market.stress import stress
 from engine.measures.curve import known_curve
@@ -68,7 +68,7 @@ def _plan(request: MarketRequest, known: Findings, full: Revaluation, problem: P
             if found:
                 warnings += found
                 problem = proposal.problem = replace(problem, loss=full)
-        plan = auto.plan(proposal) if proposal and is_auto else published.tuned_plan(problem)
+        plan = auto.plan(proposal) if proposal and is_auto else _published(problem)
         warnings += diagnostics.extrapolations(proposal, profiles) if proposal and book.profiles else []
         warnings += diagnostics.extreme_moves(proposal, ordinary) if proposal and triples else []
     revaluation = "full" if problem.loss is full else "ladder"
@@ -81,6 +81,12 @@ def _plan(request: MarketRequest, known: Findings, full: Revaluation, problem: P
     plan.run_fields, plan.tuning_samples = {"revaluation": revaluation, "ladder_error": ladder_error}, evaluations()
     plan.retune = counted_apart()(lambda: _plan(request, known, full, problem, attempt + 1))
     return plan
+
+
+def _published(problem: Problem) -> TailPlan:
+    from engine.market.methods.published import tuned_plan  # SciPy's optimisers are slow to import
+
+    return tuned_plan(problem)
 
 
 def _small_request(model: dict, samples: int) -> dict:
@@ -111,9 +117,15 @@ def _with_factors(request: dict) -> dict:
     return request | {"market": request["market"] | market | {"factors": factors}, "positions": positions}
 
 
+_STOCK = {"type": "stock", "asset": "A", "quantity": 1}
+_CONTROLLED = {"method": "control_variate", "samples": 1_000, "seed": 0}
 WARM_UP = [
     _with_factors(_small_request({"type": "normal"}, 1_000)),
     _small_request({"type": "normal"}, 50_000),
     _small_request({"type": "copula", "dof": 5}, 50_000),
-    *published.WARM_UP,
+    *(
+        _small_request({"type": "normal"}, 1_000)
+        | {"positions": [_STOCK], "simulation": _CONTROLLED | {"strata_probabilities": known}}
+        for known in ("exact", "estimated")
+    ),
 ]

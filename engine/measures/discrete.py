@@ -44,6 +44,10 @@ def _from_ranked(ranked: Floats, mass: Floats, tail: float) -> tuple[Floats, Flo
     return var[..., 0], var[..., 0] + (np.maximum(ranked - var, 0) * mass).sum(-1) / tail
 
 
+def _cell_starts(count: int) -> Ints:
+    return np.unique(np.geomspace(1, count, _MOST_CELLS).astype(int)) - 1
+
+
 @lru_cache(maxsize=2)
 def _bootstrap_weights(days: tuple[float, ...]) -> Floats:
     """[resample, cell]: Dirichlet weights for cells of so many days each. Books on one history share them."""
@@ -76,29 +80,30 @@ class DiscreteLoss:
     def changes_to(self, other: "DiscreteLoss", level: float) -> tuple[Estimate, Estimate]:
         """Of VaR and CVaR, to those of other losses on the same days. The bootstrap gives both the same weights.
 
-        Days that are near neither tail are pooled, and so are the others if they are many, by their rank in the sum.
+        Days that are near neither tail are pooled. So are the others if they are many, each pool at its first day.
         """
-        tail, losses = 1 - level, np.array([each.losses[np.argsort(each.rows)] for each in (self, other)])
-        mass, exact = self.mass[np.argsort(self.rows)], [_from_ranked(x.losses, x.mass, tail) for x in (self, other)]
+        tail, both, side = 1 - level, (self, other), (1 - self._confidence) / 2
+        ranks = np.array([np.argsort(each.rows) for each in both])  # of each day, in each of the two
         reach = tail + _BOOTSTRAP_REACH * (np.sqrt(tail / self.days) + 1 / self.days)
-        near = (losses >= np.array([[_from_ranked(x.losses, x.mass, reach)[0]] for x in (self, other)])).any(axis=0)
-        order = np.flatnonzero(near)[np.argsort(-losses[:, near].sum(axis=0), kind="stable")]
-        # A pool is represented by its first day, which keeps the spread between the two losses.
-        starts = np.unique(np.geomspace(1, len(order), _MOST_CELLS).astype(int)) - 1
-        starts = starts if len(order) > _MOST_CELLS else np.arange(len(order))
-        draws = _bootstrap_weights((self.days * mass[~near].sum(), *self.days * np.add.reduceat(mass[order], starts)))
-        resampled, pooled = [], []
-        for cells in losses[:, order[starts]]:
-            ranks = np.argsort(-cells, kind="stable")
-            resampled.append(_from_ranked(cells[ranks], draws[:, 1:][:, ranks], tail))
-            pooled.append(_from_ranked(cells[ranks], np.add.reduceat(mass[order], starts)[ranks], tail))
-        changes, side = np.subtract(*exact[::-1]), (1 - self._confidence) / 2
-        ends = (
-            np.quantile(np.subtract(*resampled[::-1]), [side, 1 - side], axis=1) + changes - np.subtract(*pooled[::-1])
-        )
-        return self._estimate(float(changes[0]), tuple(ends[:, 0])), self._estimate(
-            float(changes[1]), tuple(ends[:, 1])
-        )
+        beyond = np.minimum(self._beyond[ranks[0]], other._beyond[ranks[1]])
+        near = np.argsort(beyond, kind="stable")[: np.count_nonzero(beyond <= reach)]
+        starts = _cell_starts(len(near)) if len(near) > _MOST_CELLS else np.arange(len(near))
+        mass = np.add.reduceat(self.mass[ranks[0, near]], starts)
+        draws = _bootstrap_weights((self.days * max(1 - mass.sum(), 0.0), *self.days * mass))[:, 1:]
+
+        def resampled(each: DiscreteLoss, places: Ints) -> Floats:
+            """[measure, resample], less what pooling alone does to them."""
+            order = np.argsort(places)
+            drawn, pooled = (
+                np.array(_from_ranked(each.losses[places[order]], w[..., order], tail)) for w in (draws, mass)
+            )
+            return drawn - pooled[:, None]
+
+        changes = np.subtract(_from_ranked(other.losses, other.mass, tail), _from_ranked(self.losses, self.mass, tail))
+        errors = resampled(other, ranks[1, near[starts]]) - resampled(self, ranks[0, near[starts]])
+        lows, highs = changes + np.quantile(errors, [side, 1 - side], axis=1)
+        of_var, of_cvar = map(self._estimate, changes.tolist(), zip(lows, highs, strict=True))
+        return of_var, of_cvar
 
     def tail(self, threshold: float) -> Tail:
         count = int(np.sum(self.losses > threshold + self._tie))
@@ -166,7 +171,7 @@ class DiscreteLoss:
         Each end adds one unseen day: the best possible for the lower, and a new worst for the upper. For a probability,
         that gives Clopper and Pearson's interval. Without it, no interval could pass the worst day.
         """
-        starts = np.unique(np.geomspace(1, count, _MOST_CELLS).astype(int)) - 1
+        starts = _cell_starts(count)
         mass = np.add.reduceat(self.mass[:count], starts)
         cells = np.add.reduceat((self.mass * self.losses)[:count], starts) / mass
         draws, side = _bootstrap_weights((1.0, *self.days * mass)), (1 - self._confidence) / 2

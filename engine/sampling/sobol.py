@@ -4,16 +4,18 @@ The scramble is nested: each digit is flipped by a hash of the digits before it.
 copy gives an unbiased estimate, and the copies' scatter gives its error.
 """
 
-from functools import lru_cache
+from functools import cache, lru_cache
+from pathlib import Path
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
 
-from engine.kernels.jit import Floats, inline, kernel
+from engine.kernels.jit import Floats, Ints, inline, kernel
 from engine.kernels.normal import ndtri
 
 REPLICATES = 32  # their t quantile is within 5% of the normal one, and more would leave each too few points
-_DIGITS, _FEWEST_DIGITS = 32, 10  # the second serves most runs, and costs next to nothing to find
+_DIGITS = 32
 Words = NDArray[np.uint32]
 _word = np.uint32
 
@@ -31,8 +33,7 @@ class Sobol:
         """
         replicates, _, dimensions = self._keys.shape
         out = np.empty((replicates, size // replicates, dimensions))
-        digits = min(max(int((start + size) // replicates - 1).bit_length(), _FEWEST_DIGITS), _DIGITS)
-        _fill(_mirrored_directions(dimensions, digits), self._keys, start // replicates, out)
+        _fill(_mirrored_directions(dimensions), self._keys, start // replicates, out)
         return out.reshape(size, dimensions)
 
     def normals(self, start: int, size: int) -> Floats:
@@ -47,26 +48,40 @@ def to_normals(uniforms: Floats) -> Floats:
     return flat.reshape(uniforms.shape)
 
 
-@lru_cache(maxsize=64)
-def _mirrored_directions(dimensions: int, digits: int) -> Words:
-    """The first 2^digits points' direction numbers, as [digit, dimension], the first digit in the lowest bit.
+@cache
+def _joe_and_kuo() -> tuple[Ints, Ints]:
+    """Each dimension's primitive polynomial and first direction numbers (Joe and Kuo 2008), as SciPy ships them.
 
-    They are Joe and Kuo's, read off SciPy's unscrambled sequence: in Gray code order, point 2^k is v_k xor v_(k−1).
-    Skipping ahead takes a step for each point, so only the digits in use are read, at a small share of the draws' cost.
+    `scipy.stats` takes half a second to import, so its file is read directly. A test compares the points with SciPy's.
     """
-    from scipy.stats import qmc  # slow to import
+    with np.load(Path(scipy.__file__).with_name("stats") / "_sobol_direction_numbers.npz") as table:
+        return table["poly"].astype(np.int64), table["vinit"].astype(np.int64)
 
-    if dimensions > qmc.Sobol.MAXDIM:  # each dimension has a scramble of its own, so a point is still uniform
-        known = _mirrored_directions(qmc.Sobol.MAXDIM, digits)
-        return np.take(known, np.arange(dimensions), axis=1, mode="wrap")
-    sequence, points = qmc.Sobol(dimensions, scramble=False, bits=_DIGITS), np.empty((digits, dimensions))
-    for k in range(digits):
-        points[k] = sequence.fast_forward(2**k - (2 ** (k - 1) + 1 if k else 0)).random(1)
-    numbers = np.bitwise_xor.accumulate((points * 2.0**_DIGITS).astype(np.uint32))
-    mirrored = np.zeros_like(numbers)
-    for bit in range(_DIGITS):
-        mirrored |= ((numbers >> bit) & 1) << (_DIGITS - 1 - bit)
-    return mirrored
+
+@lru_cache(maxsize=64)
+def _mirrored_directions(dimensions: int) -> Words:
+    """The direction numbers as [digit, dimension], the first digit in the lowest bit.
+
+    Past the table's end the dimensions repeat. Each has a scramble of its own, so a point is still uniform.
+    """
+    polynomials, first = (np.take(each, np.arange(dimensions), axis=0, mode="wrap") for each in _joe_and_kuo())
+    _directions(polynomials, first, out := np.empty((_DIGITS, dimensions), np.uint32))
+    return out
+
+
+@kernel
+def _directions(polynomials: Ints, first: Ints, out: Words) -> None:
+    """By Sobol's recurrence: m_k = m_(k−s) xor the sum of 2^j a_j m_(k−j), for a polynomial a of degree s."""
+    numbers = np.empty(_DIGITS, np.int64)
+    for d, polynomial in enumerate(polynomials):
+        degree = 0
+        while polynomial >> (degree + 1):
+            degree += 1
+        for k in range(_DIGITS):
+            numbers[k] = 1 if degree == 0 else first[d, k] if k < degree else numbers[k - degree]
+            for j in range(1, degree + 1 if k >= degree else 0):
+                numbers[k] ^= (polynomial >> (degree - j) & 1) * numbers[k - j] << j
+            out[k, d] = _mirror(_word(numbers[k] << (_DIGITS - 1 - k)))
 
 
 @inline

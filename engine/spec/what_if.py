@@ -80,7 +80,7 @@ class Scope(BaseModel):
 
     @cached_property
     def _references(self) -> References | None:
-        return self.market and References(self.market, fixed=True)
+        return References(self.market, fixed=True) if self.market else None
 
     def faults(self, trades: list[Trade]) -> Iterator[Fault]:
         for i, trade in enumerate(trades):

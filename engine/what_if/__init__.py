@@ -17,7 +17,7 @@ from engine.spec import CreditRequest, Estimate, Fault, InvalidRequest, MarketRe
 from engine.spec.common import DEFAULT_RELATIVE_ERROR, Simulation
 from engine.spec.result import Findings, Notice, Risk, TradeResult, TradeRisk, some_of
 from engine.spec.what_if import Trade
-from engine.what_if.kept import Comparison, Effect, Kept
+from engine.what_if.kept import UNMEASURED, Comparison, Effect, Kept
 
 _FAR_BETTER = 2.0  # a ratio of standard errors
 _PRICING_SHARE = 0.1  # of the progress shown, for the pass over the kept scenarios
@@ -61,7 +61,7 @@ def answer(request: WhatIfRequest, base: Base | None, clock: Clock, run: Callabl
     for i, trade in enumerate(trades):
         if not clock.tick(_PRICING_SHARE * i / len(trades)) and i:
             raise _out_of_time(i, len(trades))
-        found.append(kept.compare(trade) if kept else Comparison([], []))
+        found.append(kept.compare(trade) if kept else UNMEASURED)
 
     large = [i for i, each in enumerate(found) if not (kept and (kept.exact or _is_precise(each, precision)))]
     unfinished = []
@@ -70,7 +70,7 @@ def answer(request: WhatIfRequest, base: Base | None, clock: Clock, run: Callabl
             own = base.with_trade(trades[i], precision, max(simulation.max_seconds - clock.seconds, 1e-3))
             result = run(own, on_progress=lambda _: clock.tick())
             found[i], samples = _with_own_run(found[i], result), samples + result.run.samples
-        elif found[i].effects and found[i].trusted:
+        elif found[i].trusted:
             unfinished.append(i)
         else:
             raise _out_of_time(len(trades) - len(large) + done, len(trades))
@@ -105,13 +105,11 @@ def _is_precise(found: Comparison, precision: float) -> bool:
 
 def _with_own_run(found: Comparison, result: Result) -> Comparison:
     """A change from the kept scenarios still stands where it is the more precise."""
-    risks = result.risk or []
-    changes = [[each.change for each in pair] for pair in found.effects] if found.trusted else []
-    effects = [
-        (Effect(risk.var, of_var), Effect(risk.cvar, of_cvar))
-        for risk, (of_var, of_cvar) in zip(risks, changes or [[None, None]] * len(risks), strict=True)
-    ]
-    return Comparison(effects, result.warnings)
+    effects = []
+    for k, risk in enumerate(result.risk or []):
+        of_var, of_cvar = (each.change for each in found.effects[k]) if found.trusted else (None, None)
+        effects.append((Effect(risk.var, of_var), Effect(risk.cvar, of_cvar)))
+    return Comparison(effects, result.warnings, trusted=True)
 
 
 def _risk(before: Risk, effects: tuple[Effect, Effect]) -> TradeRisk:

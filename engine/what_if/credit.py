@@ -20,17 +20,18 @@ from engine.sampling.sobol import Sobol
 from engine.sampling.streams import batch_stream, scramble_stream
 from engine.spec import CreditRequest
 from engine.spec.what_if import Trade
-from engine.what_if.kept import Comparison
+from engine.what_if.kept import MOST_SECONDS, UNMEASURED, Comparison
 from engine.what_if.paired import Envelope, Paired, levels_to_cover
 
 _SECONDS, _FEWEST_SCENARIOS, _MOST_SCENARIOS = 0.8, 2**12, 2**15  # by the sampler's rough cost, not by a clock
 _MOST_NORMALS = 2**23  # 64 MB
+_BREAKDOWN_COST = 5  # times that of a plain draw
 _VALUES_AT_ONCE = 2**17  # stay in the cache
 
 
 def keep(request: CreditRequest) -> "KeptScenarios | None":
     ledger = read_book(request)
-    return ledger.book and KeptScenarios(request, ledger, ledger.book)
+    return KeptScenarios(request, ledger, ledger.book) if ledger.book else None
 
 
 class KeptScenarios:
@@ -64,17 +65,18 @@ class KeptScenarios:
         count, certain = len(self._factors), float(ledger.certain.sum())
         if (book := ledger.book) is None:
             return self._paired.compare(np.full(count, certain), Envelope(np.zeros(1), np.ones(1)))
-        width = min(len(ledger.axes), self._factors.shape[1])
-        points = np.hstack([self._mixing, self._factors[:, :width] @ ledger.axes[:width]])
         sampler, rng, parts = ScenarioSampler(book, np.zeros(0)), batch_stream(self._seed, 1), []
-        for first in range(
-            0, count, step := max(int(min(_VALUES_AT_ONCE / book.rows, BATCH_SECONDS / sampler.seconds)), 1)
-        ):
+        if count * _BREAKDOWN_COST * sampler.seconds > MOST_SECONDS:
+            return UNMEASURED
+        width, step = (
+            min(len(ledger.axes), self._factors.shape[1]),
+            max(_VALUES_AT_ONCE // int(book.count.sum() if book.lgd else book.rows), 1),
+        )
+        points = np.hstack([self._mixing, self._factors[:, :width] @ ledger.axes[:width]])
+        for some in np.split(points, range(step, count, step)):
             checkpoint()
-            some = points[first : first + step]
-            parts.append(
-                _outcomes(sampler.by_row(FactorDraws(some, np.zeros(len(some)), np.zeros((len(some), 0))), rng), rng)
-            )
+            untwisted = FactorDraws(some, np.zeros(len(some)), np.zeros((len(some), 0)))
+            parts.append(_outcomes(sampler.by_row(untwisted, rng), rng))
         losses, shares = (np.hstack(each) for each in zip(*parts, strict=True))
         return self._paired.compare(certain + losses, _envelope(book), shares)
 

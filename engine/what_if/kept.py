@@ -22,6 +22,10 @@ class Comparison(NamedTuple):
     trusted: bool = True  # enough scenarios carry the new tail for the intervals to hold
 
 
+UNMEASURED = Comparison([], [], trusted=False)
+MOST_SECONDS = 2.0  # by a trade's rough cost: one that would take longer to price on the scenarios gets its own run
+
+
 class Sample(NamedTuple):
     """Scenarios whose weights, summed over one replicate, estimate a probability."""
 

@@ -27,6 +27,7 @@ _TRAINING_STEPS, _TRAINING_LINES = 3, 1_024
 _LINES_PER_SCENARIO = 2  # with fewer, a change that nearly cancels is known to no better than ±4%
 _FEWER_BEYOND = 2  # past the stretch near the VaR the terms are smooth, and one line in this many is enough
 _SIDES = np.array([[1.0], [-1.0]])
+PRICES_PER_SCENARIO = len(_SIDES) * _LINES_PER_SCENARIO * (1 + 1 / _FEWER_BEYOND)  # of a trade
 _LINES_AT_ONCE = 1_024  # their cells stay in the cache
 
 

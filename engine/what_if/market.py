@@ -20,8 +20,8 @@ from engine.sampling.sobol import REPLICATES, Sobol
 from engine.sampling.streams import scramble_stream
 from engine.spec import MarketRequest
 from engine.spec.what_if import Trade
-from engine.what_if.kept import Comparison, Sample
-from engine.what_if.lines import LineControl
+from engine.what_if.kept import MOST_SECONDS, UNMEASURED, Comparison, Sample
+from engine.what_if.lines import PRICES_PER_SCENARIO, LineControl
 from engine.what_if.paired import Envelope, Paired, levels_to_cover
 from engine.what_if.trade_book import TradeBooks
 
@@ -57,11 +57,8 @@ class KeptScenarios:
             at = places[:, first : first + step].ravel()
             draws = proposal.draw(sobol.uniforms(first * REPLICATES, len(at)))
             self._variates[:, at] = rounded = np.clip(draws.variates, -_FINITE, _FINITE).astype(np.float32)
-            losses[at], self._weights[at], self._leading[at] = (
-                loss(rounded.astype(float)),
-                draws.weights,
-                draws.points[:, :2],
-            )
+            losses[at] = loss(rounded.astype(float))
+            self._weights[at], self._leading[at] = draws.weights, draws.points[:, :2]
         self._paired = Paired(request.measures, losses, self._weights, proposal.problem.tie)
         self._reaches = variate_of_score(model.distribution.dof)(_SCORES)
 
@@ -72,7 +69,10 @@ class KeptScenarios:
 
     def compare(self, trade: Trade) -> Comparison:
         book, factors = self._books(positions := trade.positions or [])
-        most = min(_VALUES_AT_ONCE / max(len(book.assets), len(factors)), _STEP_SECONDS / seconds_per_revaluation(book))
+        seconds = seconds_per_revaluation(book)
+        if (cost := seconds * len(self._weights)) > MOST_SECONDS:
+            return UNMEASURED
+        most = min(_VALUES_AT_ONCE / max(len(book.assets), len(factors)), _STEP_SECONDS / seconds)
 
         def loss(variates: np.ndarray) -> Floats:
             parts = []
@@ -84,7 +84,8 @@ class KeptScenarios:
         def control(low: float, high: float) -> tuple[Sample, Sample]:
             return self._lines.samples(loss, factors, added, low, high)
 
-        added, has_lines = loss(self._variates[factors]), self._proposal.distribution.axes > 1
+        added = loss(self._variates[factors])
+        has_lines = self._proposal.distribution.axes > 1 and cost * PRICES_PER_SCENARIO <= MOST_SECONDS
         found = self._paired.compare(added, self._envelope(book, factors), control=control if has_lines else None)
         return found._replace(warnings=input_warnings(book, positions))
 

@@ -64,7 +64,7 @@ class Paired:
     def compare(
         self, added: Floats, envelope: Envelope, shares: Floats | None = None, control: Control | None = None
     ) -> Comparison:
-        """`added` is the trade's loss in each scenario, or with `shares` [outcome, scenario] in each of its outcomes."""
+        """`added` is the trade's loss in each scenario or, with `shares` [outcome, scenario], in each outcome."""
         losses, weights, replicates = self._losses + added, self._weights, self._replicates
         if shares is not None:
             held = shares != 0
@@ -92,7 +92,8 @@ class Paired:
         return self._around(value, error) if error < plain.std_error else plain
 
     def _effect(self, after: Estimate, change: Estimate, unseen: float) -> Effect:
-        return Effect(*(self._intervals.blurred(each, unseen) if unseen else each for each in (after, change)))
+        blurred = self._intervals.blurred
+        return Effect(blurred(after, unseen), blurred(change, unseen)) if unseen else Effect(after, change)
 
     def _mean(self, replicates: Floats) -> Estimate:
         return self._around(float(replicates.mean()), float(standard_error(replicates)))
@@ -131,16 +132,19 @@ class _Change:
         """The most precise band's, with its standard error, which is infinite if no band will do.
 
         A band of ±h α has a bias of about h² / 6 of the change where that is smooth, and whatever a narrower band shows
-        beyond their noise.
+        beyond their noise. A narrow band may hold none of the few scenarios in which an option pays, so its noise is
+        taken to be no less than the widest band's implies.
         """
-        gaps, bands = self._bands[:, None] - self._bands, self._bands.copy()
-        shown = np.triu(np.maximum(np.abs(gaps.mean(axis=2)) - _SIGNIFICANT * standard_error(gaps), 0)).max(axis=1)
+        bands, least = self._bands.copy(), standard_error(self._bands[0]) * np.sqrt(BANDS[0] / BANDS)
+        gaps = bands[:, None] - bands
+        shown = np.abs(gaps.mean(axis=2)) - _SIGNIFICANT * np.maximum(standard_error(gaps), least)
+        shown, least[0] = np.triu(np.maximum(shown, 0)).max(axis=1), 0.0
         widths = self._tails[MIDDLE + BANDS] - self._tails[MIDDLE - BANDS]
         low, high = self.cuts[0].quantiles[[MIDDLE + BANDS[0], MIDDLE - BANDS[0]]]
         bands[0] = self._controlled(bands[0], lambda losses: np.clip(losses, low, high), widths[0], 2 * _LOOSE)
         means = bands.mean(axis=1)
         bias = shown + (widths / 2 / self._tails[MIDDLE]) ** 2 / 6 * np.abs(means)
-        errors = np.where(self._smooth, np.hypot(standard_error(bands), bias), np.inf)
+        errors = np.where(self._smooth, np.hypot(np.maximum(standard_error(bands), least), bias), np.inf)
         return float(means[np.argmin(errors)]), float(errors.min())
 
     @cached_property
@@ -154,16 +158,12 @@ class _Change:
         """For a change that is about c + E[f(L + D − c) − f(L)] / `mass`, where c is that in the VaR."""
         if (error := standard_error(replicates)) <= loose * abs(replicates.mean()) or not self._samples:
             return replicates
-        shift = self._bands[0].mean()
-        own, other = (
-            np.bincount(
-                each.replicates,
-                each.weights * (function(each.book + (each.trade - shift)) - function(each.book)),
-                REPLICATES,
-            )
-            / mass
-            for each in self._samples
-        )
+
+        def estimate(sample: Sample) -> Floats:
+            changes = function(sample.book + (sample.trade - self._bands[0].mean())) - function(sample.book)
+            return np.bincount(sample.replicates, sample.weights * changes, REPLICATES) / mass
+
+        own, other = map(estimate, self._samples)
         controlled = replicates + (other - own) * (own.var() / max(own.var() + other.var(), 1e-300))
         return controlled if standard_error(controlled) < error else replicates
 

@@ -22,6 +22,7 @@ from app.cli import main
 from app.cli.run_display import rounded
 from app.dashboard import EXAMPLES
 from tests import jobs
+from tests.books import stock
 from tests.services import environment, free_port, until
 
 COMMAND = [sys.executable, "-m", "app.cli"]
@@ -106,6 +107,52 @@ def test_a_backtest_of_a_file_of_forecasts_takes_a_loss_for_a_negative_profit():
     text = "Date,VaR,P&L\n2026-03-02,100,-130\n2026-03-03,100,150\n2026-03-04,100,-90"
     [level] = printed("--series=-", "--level=0.99", "--json", stdin=text, command="backtest")["backtest"]
     assert (level["days"], level["exception_dates"]) == (3, ["2026-03-02"])
+
+
+def test_a_what_if_is_the_book_with_the_trade_here_and_on_a_service(tmp_path, service):
+    (tmp_path / "two.json").write_text(
+        json.dumps({"trades": [{"label": "[red]out", "positions": [stock("ALDR", -12_000)]}] * 2})
+    )
+    flags = [*BOOK, "--model", "historical", "--seed", 1, "--level", 0.99]
+    trades = ["--what-if", EXAMPLES / "order.csv", "--what-if", tmp_path / "two.json"]
+    result = printed(*flags, *trades, "--json")
+    assert [trade["label"] for trade in result["trades"]] == ["order.csv", "[red]out", "[red]out"]
+    book = printed(*flags, "--print-request")
+    after = printed("-", "--json", stdin=book | {"positions": [*book["positions"], stock("ALDR", -12_000)]})["risk"][0]
+    assert result["trades"][1]["risk"][0]["cvar"]["value"] == pytest.approx(after["cvar"]["value"], rel=1e-12)
+    assert printed(*flags, *trades, "--json", "--url", service.url)["trades"] == result["trades"]
+    assert "With [red]out" in run(*flags, *trades).stdout
+
+
+@pytest.mark.parametrize(
+    ("book", "name", "text", "message"),
+    [
+        (
+            "options",
+            "t.json",
+            '{"positions": [{"type": "stock", "asset": "NEW", "quantity": 1}]}',
+            "t.json /positions/0/asset",
+        ),
+        ("options", "t.json", '{"trades": [{"positions": []}]}', "t.json /trades/0/positions"),
+        ("options", "t.csv", "symbol,quantity\nNEW,5", "no asset 'NEW'"),
+        ("credit", "t.csv", "exposure,pd\n5,0.1", "give new loans in JSON"),
+        ("path", "t.json", "{}", "--what-if: Trades are added to a book"),
+    ],
+)
+def test_a_bad_trade_is_refused_with_its_file(tmp_path, book, name, text, message):
+    (tmp_path / name).write_text(text)
+    outcome = run(EXAMPLES / f"{book}.json", "--what-if", tmp_path / name)
+    assert outcome.exit_code == 2
+    assert message in outcome.output
+
+
+def test_a_plain_run_loads_neither_scipys_statistics_nor_numbas_compiler():
+    """Each would add a third to the command's time. The first run may have to compile."""
+    command = [sys.executable, "-X", "importtime", *COMMAND[1:], "run", EXAMPLES / "options.json", "--seed=1"]
+    for _ in range(2):
+        if "Compiling" not in (ended := subprocess.run(command, capture_output=True, text=True, check=True)).stderr:
+            break
+    assert not re.findall(r"\| +(scipy\.stats|scipy\.optimize|numba\.np\.linalg)\n", ended.stderr)
 
 
 def test_a_file_of_ratings_gives_the_pds(tmp_path):

@@ -18,7 +18,7 @@ _EXOTICS = [
 ]
 _MEASURES = {"measures": {"thresholds": [3], "levels": [0.99], "confidence": 0.9, "contributions": True}}
 BOOKS = [
-    *EXAMPLES.values(),
+    *(book for book in EXAMPLES.values() if "job" not in book),
     EXAMPLES["market"] | _MEASURES | {"positions": _EXOTICS, "model": {"type": "student_t", "dof": 4}},
     loans(lgd={"type": "beta", "a": 2, "b": 3, "loadings": [0.2], "correlation": 0.1}) | _MEASURES,
 ]

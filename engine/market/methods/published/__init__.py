@@ -16,8 +16,6 @@ from engine.market.methods.published.strata import Strata
 from engine.market.methods.published.tuning import Tuning
 from engine.measures.plan import TailPlan
 
-__all__ = ["WARM_UP", "tuned_plan"]
-
 _Stratifier = Callable[[Tuning, NormalGamma], Strata]
 
 
@@ -47,17 +45,6 @@ _STRATIFIERS: dict[str | None, _Stratifier] = {
     "band": band.band,
     "floor": band.floor,
 }
-
-WARM_UP: list[dict] = [
-    {
-        "kind": "market",
-        "horizon": {"days": 1},
-        "market": {"assets": [{"id": "A", "spot": 100, "vol": 0.2}]},
-        "positions": [{"type": "stock", "asset": "A", "quantity": 1}],
-        "simulation": {"method": "control_variate", "strata_probabilities": known, "samples": 1_000, "seed": 0},
-    }
-    for known in ("exact", "estimated")
-]
 
 
 def tuned_plan(problem: Problem) -> TailPlan:
