@@ -23,6 +23,7 @@ SURE = 37.0  # a probit beyond this is certain, one way or the other
 LEAST_PD = 1e-100  # SciPy's t quantile fails not far below this
 _LEAST_NOISE = 1e-12  # stands in for the zero that loadings of length one leave
 _LEAST_IMPORTANCE = 1e-4  # as a share of the largest, so that a small name's own factor is not rounded away
+_READ = ("count", "exposure", "pd", "lgd", "loadings")
 _BLOCK = 50_000  # rows read between two looks for a cancellation
 
 
@@ -108,21 +109,23 @@ def read_book(request: CreditRequest) -> Ledger:
 
 def _columns(obligors: list[Obligor]) -> tuple[Floats, Floats, Floats]:
     """Each row's (count, size, pd, a, b, correlation) with a = 0 for a fixed LGD, its loadings, and its LGD's."""
-    table, loadings, lgd_loadings = np.empty((len(obligors), 6)), [], []
+    table, loadings, lgd_loadings = np.zeros((len(obligors), 6)), [], []
     for first in range(0, len(obligors), _BLOCK):
         checkpoint()
-        part = obligors[first : first + _BLOCK]
-        terms = (
-            (o.count, o.exposure * o.lgd, o.pd, 0, 0, 0)
-            if isinstance(o.lgd, float)
-            else (o.count, o.exposure, o.pd, o.lgd.a, o.lgd.b, o.lgd.correlation)
-            for o in part
-        )
-        table[first : first + _BLOCK] = np.fromiter(chain.from_iterable(terms), float, 6 * len(part)).reshape(-1, 6)
-        loadings += [o.loadings for o in part]
-        lgd_loadings += [() if isinstance(o.lgd, float) else o.lgd.loadings for o in part]
+        fields = [obligor.__dict__ for obligor in obligors[first : first + _BLOCK]]  # quicker than attributes
+        count, exposure, pd, lgds, rows = ([terms[name] for terms in fields] for name in _READ)
+        part, random = table[first : first + _BLOCK], [i for i, lgd in enumerate(lgds) if type(lgd) is not float]
+        betas = [lgds[i].__dict__ for i in random]
+        for i in random:
+            lgds[i] = 1.0
+        part[:, 0], part[:, 1], part[:, 2] = count, np.multiply(exposure, lgds), pd
+        part[random, 3:] = np.transpose([[beta[name] for beta in betas] for name in ("a", "b", "correlation")])
+        loadings += rows
+        lgd_loadings += [beta["loadings"] for beta in betas]
     factors = max(1, max(map(len, chain(loadings, lgd_loadings))))
-    return table, _padded(loadings, factors), _padded(lgd_loadings, factors if table[:, 3].any() else 0)
+    of_lgds = np.zeros((len(table), factors if lgd_loadings else 0))
+    of_lgds[table[:, 3] > 0] = _padded(lgd_loadings, of_lgds.shape[1])
+    return table, _padded(loadings, factors), of_lgds
 
 
 def _padded(rows: Sequence[Sequence[float]], width: int) -> Floats:

@@ -6,22 +6,66 @@ of a fine grid on the line. The grid has a random offset, so the sum over its no
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import linalg, special
 
 from engine.credit.book import LoanBook
 from engine.credit.proposal import FactorDraws
-from engine.kernels.elementary import clamp, log
-from engine.kernels.jit import Floats, kernel
+from engine.kernels.elementary import clamp, single_log
+from engine.kernels.jit import Floats, Ints, Singles, inline, kernel
+from engine.kernels.normal import single_score
 from engine.sampling.mixing import mixing_variable
 
 _NODES_PER_E = 7  # nodes within which the tail probability changes by a factor of e
 _LEAST_INDEX = 2.0  # even a likely loss has a tail that falls about this fast
 _MIXING_MARGIN = 1.5  # the mixing variable's density is skewed, so its steep side needs more
 _VALUES_AT_ONCE = 2**18  # fewer would spend more on packing the loadings than on multiplying by them
+_FLAT = 1e-18  # a smaller slope is no different from none, and its inverse would overflow a single
+_LANES = 4  # neighbouring obligors are summed apart, so that one addition need not wait for the last
 _MOST_NODES, _COARSER = 2048, 3  # any number is unbiased, so a pilot makes do with a third
+
+
+class Words(NamedTuple):
+    """The random bits behind each obligor's own noise on some lines: `keys[owners[line], obligor] ^ codes[line]`."""
+
+    keys: NDArray[np.int32]
+    owners: Ints
+    codes: NDArray[np.int32]
+
+
+OwnNoise = Callable[[Ints, int], Words]  # for these of a batch's lines, and so many obligors
+
+
+def _keys(rng: np.random.Generator, count: int) -> NDArray[np.int32]:
+    return rng.bit_generator.random_raw(count // 2 + 1).view(np.int32)[:count]
+
+
+def _independent(rng: np.random.Generator) -> OwnNoise:
+    return lambda lines, rows: Words(
+        _keys(rng, len(lines) * rows).reshape(-1, rows), lines - lines[0], np.zeros(len(lines), np.int32)
+    )
+
+
+def stratified(stream: Callable[[int], np.random.Generator], first: int, each: int) -> OwnNoise:
+    """For lines `first` to `first + each` of each replicate in turn, whose keys come from its `stream`.
+
+    Each obligor follows van der Corput's sequence under a digital shift of its own. On any one line the obligors are
+    independent, and over a replicate's lines each defaults almost as often as it should.
+    """
+
+    def words(lines: Ints, rows: int) -> Words:
+        replicates, places = np.divmod(lines, each)
+        keys = np.array([_keys(stream(r), rows) for r in range(replicates[0], replicates[-1] + 1)])
+        codes = ((first + places)[:, None] >> np.arange(32) & 1) @ (1 << np.arange(31, -1, -1))
+        return Words(keys, replicates - replicates[0], codes.astype(np.int32))
+
+    return words
 
 
 @dataclass(frozen=True)
@@ -53,24 +97,42 @@ class LineSampler:
 
     @property
     def seconds(self) -> float:
-        return 2e-6 + 6e-9 * self.book.rows + 2e-8 * self.nodes
+        return 2e-6 + 3e-9 * self.book.rows + 2e-8 * self.nodes
+
+    @cached_property
+    def _in_singles(self) -> tuple[Singles, Singles]:
+        """The probits, and one over their slopes along the line. Six digits place a default well within a step."""
+        slopes = self.heading @ self.book.probits
+        slopes[np.abs(slopes) < _FLAT] = _FLAT
+        return np.clip(self.book.probits, -1 / _FLAT, 1 / _FLAT).astype(np.float32), (1 / slopes).astype(np.float32)
 
     def coarsened(self) -> "LineSampler":
         """With fewer nodes, for a pilot."""
         return replace(self, nodes=self.nodes // _COARSER)
 
-    def sample(self, draws: FactorDraws, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        book, step = self.book, (self.high - self.low) / self.nodes
+    def sample(
+        self, draws: FactorDraws, rng: np.random.Generator, noise: "OwnNoise | None" = None
+    ) -> tuple[Floats, Floats]:
+        book, step, noise = self.book, (self.high - self.low) / self.nodes, noise or _independent(rng)
         drivers = book.drivers(draws.points @ self.basis)
         if self.mixing:
             drivers[:, 1] = 0.0
         starts = self.low + step * rng.random(len(drivers))
-        slopes = self.heading @ book.probits
-        slopes[np.abs(slopes) < 1e-200] = 1e-200
         losses, block = np.empty((len(drivers), self.nodes)), max(_VALUES_AT_ONCE // book.rows, 2)
+        probits, per_slope = self._in_singles
         for first in range(0, len(drivers), block):
             part = slice(first, first + block)
-            _sweep(rng, drivers[part] @ book.probits, slopes, book.size, self.mixing, starts[part], step, losses[part])
+            at_zero = drivers[part].astype(np.float32) @ probits
+            _sweep(
+                noise(np.arange(len(drivers))[part], book.rows),
+                at_zero,
+                per_slope,
+                book.size,
+                self.mixing,
+                starts[part],
+                step,
+                losses[part],
+            )
         places = starts[:, None] + step * np.arange(self.nodes)
         return losses, step * np.exp(self._log_density(places) + draws.log_weights[:, None])
 
@@ -89,38 +151,50 @@ def _one_by_one(book: LoanBook) -> LoanBook:
 
 @kernel
 def _sweep(
-    rng: np.random.Generator,
-    probits: Floats,
-    slopes: Floats,
+    words: Words,
+    probits: Singles,
+    per_slope: Singles,
     size: Floats,
     logarithmic: bool,
     starts: Floats,
     step: float,
     losses: Floats,
 ) -> None:
-    """Fill `losses`[draw, node] at starts + node · step. `probits` hold where the line's variable is zero."""
+    """Fill `losses`[draw, node] at starts + node · step. `probits` hold where the line's variable is zero.
+
+    Each obligor's own noise takes its sign and its size from a random 32-bit word.
+    """
     nodes, rows = losses.shape[1], len(size)
-    crossing, slot = np.empty(rows), np.empty(rows, np.uint32)
+    crossing, slot = np.empty(rows, np.float32), np.empty(rows, np.uint32)
+    zero, last, leaving, per_step = np.float32(0), np.float32(nodes), np.float32(nodes + 1), np.float32(1 / step)
     for n in range(len(probits)):
-        probit, start = probits[n], starts[n]
+        probit, start, keys, code = probits[n], np.float32(starts[n]), words.keys[words.owners[n]], words.codes[n]
         for i in range(rows):
-            crossing[i] = rng.standard_normal()
-        for i in range(rows):
-            crossing[i] = min(max((crossing[i] - probit[i]) / slopes[i], -1e300), 1e300)
+            word = np.int32(keys[i] ^ code)
+            noise = single_score((np.float32(np.int32(word & 0x7FFFFFFF)) + np.float32(0.5)) * np.float32(2.0**-32))
+            crossing[i] = ((noise if word < 0 else -noise) - probit[i]) * per_slope[i]
         if logarithmic:
             for i in range(rows):
-                crossing[i] = log(crossing[i])
+                crossing[i] = single_log(crossing[i])
         for i in range(rows):
-            after = clamp(np.ceil((crossing[i] - start) * (1.0 / step)), 0.0, nodes)
-            slot[i] = np.uint32(after + (0.0 if slopes[i] > 0 else nodes + 1.0))
+            after = clamp(np.ceil((crossing[i] - start) * per_step), zero, last)
+            slot[i] = np.int32(after + (zero if per_slope[i] > 0 else leaving)) * _LANES + (np.int32(i) & (_LANES - 1))
         # Those that enter default and those that leave it are summed apart, so that nothing is ever subtracted.
-        changes = np.zeros(2 * nodes + 2)
+        changes = np.zeros((2 * nodes + 2) * _LANES)
         for i in range(rows):
             changes[slot[i]] += size[i]
         entered = staying = 0.0
         for k in range(nodes):
-            entered += changes[k]
+            entered += _lanes(changes, k)
             losses[n, k] = entered
         for k in range(nodes - 1, -1, -1):
-            staying += changes[nodes + 2 + k]
+            staying += _lanes(changes, nodes + 2 + k)
             losses[n, k] += staying
+
+
+@inline
+def _lanes(changes: Floats, slot: int) -> float:
+    total = 0.0
+    for lane in range(_LANES):
+        total += changes[slot * _LANES + lane]
+    return total

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from engine.credit.book import Ledger, LoanBook, lattice_step, read_book
 from engine.credit.contributions import DefaultAllocation, certain_by_group
 from engine.credit.controls import DefaultControls
 from engine.credit.expected_loss import expected_loss
+from engine.credit.lines import LineSampler, stratified
 from engine.credit.methods import METHODS, crude, scenarios
 from engine.credit.scenarios import ScenarioSampler
 from engine.credit.tuning import Design, Tuner
@@ -20,7 +22,7 @@ from engine.measures.curve import known_curve
 from engine.measures.grid import LossGrid, Support
 from engine.measures.plan import KnownPlan
 from engine.sampling.plan import Batch, Plan, Summary
-from engine.sampling.streams import batch_stream
+from engine.sampling.streams import batch_stream, replicate_stream
 from engine.spec.credit import CreditRequest
 from engine.spec.result import Estimate, Findings, Notice
 
@@ -33,7 +35,7 @@ _PATIENCE, _PATIENT_SECONDS = 16.0, 3.0  # auto starts again after this many tim
 
 class CreditPlan(SobolPlan):
     def __init__(self, request: CreditRequest, grid: LossGrid, design: Design, tuner: Tuner) -> None:
-        is_lines, dimensions = not isinstance(design.sampler, ScenarioSampler), design.proposal.mixture.dimensions
+        is_lines, dimensions = isinstance(design.sampler, LineSampler), design.proposal.mixture.dimensions
         first = (_FEWEST_LINES if is_lines else _FEWEST_SCENARIOS) * (1 if design.sobol else _WITHOUT_SOBOL)
         schedule = replicated_schedule(design.seconds, first)
         super().__init__((request.measures, request.simulation), grid, schedule, dimensions, tuner.attempt)
@@ -51,7 +53,13 @@ class CreditPlan(SobolPlan):
     def sample(self, batch: Batch) -> Summary:
         rng, grid, design = batch_stream(self.seed, batch.index), self.grid, self._design
         uniforms = self.uniforms(batch) if design.sobol else rng.random((batch.size, self._columns))
-        losses, weights = design.sampler.sample(draws := design.proposal.draw(uniforms), rng)
+        draws = design.proposal.draw(uniforms)
+        if design.sobol and isinstance(design.sampler, LineSampler):
+            stream = partial(replicate_stream, self.seed, batch.attempt)
+            noise = stratified(stream, batch.start // self.replicates, batch.size // self.replicates)
+            losses, weights = design.sampler.sample(draws, rng, noise)
+        else:
+            losses, weights = design.sampler.sample(draws, rng)
         if not self._replicated:
             return accumulate_scenarios(grid, self._totals(losses), weights.ravel())
         summary = accumulate_replicates(grid, self._totals(losses), weights.ravel(), self.replicates)

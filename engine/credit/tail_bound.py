@@ -5,7 +5,7 @@ has the *distance* β = ±√(2 (θx − ψ(θ))). The likeliest ways to lose x 
 square root of the least of them is the loss's *reliability index*: P(L > x) ≈ Φ(−index).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -71,20 +71,24 @@ class TailBound:
         rays = _rays(book, sectors[:_SCANNED_SECTORS])
         self._scan = self._law((rays[:, None] * _RADII[:, None]).reshape(-1, book.dimensions))
 
-    def reliability_index(self, x: float) -> float:
-        """Of a loss, as far as a few rays show it."""
-        distance, _, _ = _distance(self._scan, np.full(len(self._scan.p), x))
-        along = np.maximum(distance.reshape(-1, len(_RADII)) @ _TO_FINE_RADII, 0)
-        return float(np.sqrt((_FINE_RADII**2 + along**2).min()))
+    def reliability_index(self, x: float, most: float = np.inf) -> float:
+        """Of a loss, as far as a few rays show it. One above `most` may be overstated."""
+        count = min(int(_RADII.searchsorted(most, "right")) + 1, len(_RADII))
+        scan, fine = self._scan, _FINE_RADII <= _RADII[count - 1]
+        near = np.flatnonzero(np.arange(len(scan.p)) % len(_RADII) < count)
+        law = replace(scan, p=scan.p[near], sizes=scan.sizes[near] if len(scan.sizes) > 1 else scan.sizes)
+        distance, _, _ = _distance(law, np.full(len(near), x))
+        along = np.maximum(distance.reshape(-1, count) @ _TO_FINE_RADII[:count, fine], 0)
+        return float(np.sqrt((_FINE_RADII[fine] ** 2 + along**2).min()))
 
     def loss_at(self, index: float) -> float:
         """Roughly the largest loss that is no rarer than Φ(−index)."""
         checkpoint()
         low = max(self.book.least_loss / 2, 1e-9 * float(self.book.count * self.book.pd @ self.book.mean_size))
-        high = self.book.total
+        high, index = self.book.total, max(index, 0.0)
         for _ in range(_BISECTIONS):
             middle = float(np.sqrt(low * high))
-            low, high = (middle, high) if self.reliability_index(middle) <= max(index, 0.0) else (low, middle)
+            low, high = (middle, high) if self.reliability_index(middle, index) <= index else (low, middle)
         return low
 
     def glasserman_li_shifts(self, x: float, *, tail_bound: bool = True, large_portfolio: bool = True) -> Shifts:
@@ -208,9 +212,10 @@ def _sectors(book: LoanBook) -> tuple[Floats, Ints]:
     norm = np.linalg.norm(overall)
     found = [overall / norm if norm > 1e-9 else np.eye(1, len(overall))[0]]
     nearness, sector = np.where(length > 0, units @ found[0], 1.0), np.zeros(book.rows, np.int64)
+    claims = length * weight**0.25
     while len(found) < _MOST_SECTORS and nearness.min() < _SAME_SECTOR:
         checkpoint()
-        found.append(units[np.argmax(np.where(nearness < _SAME_SECTOR, (1 - nearness) * length * weight**0.25, -1))])
+        found.append(units[np.argmax(np.where(nearness < _SAME_SECTOR, (1 - nearness) * claims, -1))])
         cosine = units @ found[-1]
         sector[cosine > nearness] = len(found) - 1
         nearness = np.maximum(nearness, cosine)

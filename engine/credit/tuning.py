@@ -7,6 +7,7 @@ from functools import cache
 import numpy as np
 
 from engine.credit.book import LoanBook
+from engine.credit.lines import LineSampler
 from engine.credit.proposal import FactorMixture, Proposal
 from engine.credit.scenarios import Sampler
 from engine.credit.tail_bound import TailBound
@@ -19,7 +20,9 @@ from engine.sampling.streams import tuning_stream
 from engine.spec.credit import CreditRequest
 
 _MOST_COMPONENTS = 600  # more would make the mixture's density cost more than the defaults
-_PILOT_SECONDS, _LEAST_PILOT, _USUAL_PILOT, _PER_TARGET = 0.012, 192, 1024, 256  # by the sampler's rough cost
+# A pilot's fewest draws, and the seconds that it may take by the sampler's rough cost. A line is worth many scenarios.
+_SCENARIOS_PILOT, _LINES_PILOT = (192, 0.012), (96, 0.003)
+_USUAL_PILOT, _PER_TARGET = 1024, 256
 _PILOT_SHARE = 1 / 30  # of a sample budget, at most
 _MOST_PILOTS = 4  # to place the levels' targets, which one or two mostly do
 _TAIL_OFF, _LOSS_OFF = 2.0, 3.0  # a target moves if its tail or, where that is flat, its loss is this many times off
@@ -71,7 +74,8 @@ class Tuner:
 
     def draw_pilot(self, proposal: Proposal, sampler: Sampler) -> Pilot:
         """Its size is set by the cost of a draw and by the budget."""
-        size = np.clip(_PILOT_SECONDS / sampler.seconds, _LEAST_PILOT, _USUAL_PILOT + _PER_TARGET * len(self.targets))
+        least, seconds = _LINES_PILOT if isinstance(sampler, LineSampler) else _SCENARIOS_PILOT
+        size = np.clip(seconds / sampler.seconds, least, _USUAL_PILOT + _PER_TARGET * len(self.targets))
         size = int(min(size * 4**self.attempt, _PILOT_SHARE * (self.simulation.samples or np.inf)))
         parts, block = [], max(int(BATCH_SECONDS / sampler.seconds), 1)
         for first in range(0, size, block):

@@ -1,16 +1,21 @@
 """exp and log to a few units in the last place, and the one way from a number to a place in an array."""
 
 import math
+from typing import TypeVar
 
-from engine.kernels.coefficients import EXP, LOG
+import numpy as np
+
+from engine.kernels.coefficients import EXP, LOG, SINGLE_LOG
 from engine.kernels.intrinsics import bits_of, from_bits, horner
 from engine.kernels.jit import inline
+
+Real = TypeVar("Real", float, np.float32)
 
 _LOG2 = math.log(2)
 _LOG2_HEAD = math.floor(_LOG2 * 2**32) / 2**32  # its product with any exponent is exact
 _LOG2_REST = 1.9082149292705877e-10
 _ROUNDER = 1.5 * 2**52  # adding it leaves the nearest integer in the low bits
-_SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
+_SQRT_HALF_BITS, _SINGLE_SQRT_HALF_BITS = 0x3FE6A09E667F3BCD, 0x3F3504F3
 
 
 @inline
@@ -35,7 +40,16 @@ def log(x: float) -> float:
 
 
 @inline
-def clamp(x: float, low: float, high: float) -> float:
+def single_log(x: np.float32) -> np.float32:
+    """The same in single precision, where anything below 1e-37 counts as that."""
+    bits = bits_of(max(x, np.float32(1e-37)))
+    power = np.int32(np.int32(bits - _SINGLE_SQRT_HALF_BITS) >> 23)
+    m = from_bits(np.int32(bits - (power << 23))) - np.float32(1)
+    return m * horner(m, SINGLE_LOG) + np.float32(power) * np.float32(_LOG2)
+
+
+@inline
+def clamp(x: Real, low: Real, high: Real) -> Real:
     """x held between the bounds, and `low` for NaN. Every index that comes from a float must pass through this."""
     x = x if x > low else low
     return x if x < high else high

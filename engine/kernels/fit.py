@@ -31,6 +31,17 @@ def _quantile_remainder(v: Any) -> Any:
     return x / (centred * r)
 
 
+def _single_log_remainder(m: Any) -> Any:
+    """log(1 + m) / m."""
+    return mp.log1p(m) / m
+
+
+def _single_quantile_remainder(v: Any) -> Any:
+    """Φ⁻¹(u) / (2u − 1) as a function of v = r − 3.5, where r is as above."""
+    r = v + 3.5
+    return r * _quantile_remainder(2 * mp.sqrt(2 / r) - 1.25)
+
+
 def _write(name: str, function: Callable[[Any], Any], low: float, high: float, terms: int) -> None:
     coefficients, error = mp.chebyfit(function, [low, high], terms, error=True)
     print(f"\n# Largest error {float(error):.1e}\n{name} = (")
@@ -44,3 +55,5 @@ if __name__ == "__main__":
     _write("LOG", _log_remainder, 1e-30, 0.02944, 8)
     _write("NORMAL_TAIL", _tail_remainder, -0.999999, 1, 21)
     _write("NORMAL_QUANTILE", _quantile_remainder, -0.71, 0.7499999, 30)
+    _write("SINGLE_LOG", _single_log_remainder, -0.2929, 0.4143, 9)
+    _write("SINGLE_QUANTILE", _single_quantile_remainder, -1.4999999, 1.6, 17)

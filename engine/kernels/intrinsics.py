@@ -17,9 +17,9 @@ def _cast(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
 
 def _chain(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     x, coefficients = arguments
-    double = ir.DoubleType()
-    fma = builder.module.declare_intrinsic("llvm.fmuladd", [double], ir.FunctionType(double, [double] * 3))
+    fma = builder.module.declare_intrinsic("llvm.fmuladd", [x.type], ir.FunctionType(x.type, [x.type] * 3))
     terms = [builder.extract_value(coefficients, i) for i in reversed(range(len(signature.args[1])))]
+    terms = [context.cast(builder, term, types.float64, signature.return_type) for term in terms]
     square = builder.fmul(x, x)
 
     def at(place: Any, lowest_first: list[Any]) -> Any:
@@ -61,21 +61,25 @@ def _square_polynomial(typing_context: Any, table: Any, start: Any, x: Any, y: A
 
 
 def _bits_of(typing_context: Any, x: Any) -> Any:
-    return types.int64(types.float64), _cast
+    return (types.int32(x) if x == types.float32 else types.int64(types.float64)), _cast
 
 
 def _from_bits(typing_context: Any, bits: Any) -> Any:
-    return types.float64(types.int64), _cast
+    return (types.float32(bits) if bits == types.int32 else types.float64(types.int64)), _cast
 
 
 def _horner(typing_context: Any, x: Any, coefficients: Any) -> Any:
-    return types.float64(types.float64, coefficients), _chain
+    precision = x if x == types.float32 else types.float64
+    return precision(precision, coefficients), _chain
 
 
 bits_of = intrinsic(_bits_of)
 from_bits = intrinsic(_from_bits)
 horner = intrinsic(_horner)
-"""horner(x, coefficients): a polynomial from a tuple, highest power first, unrolled (a loop would not vectorise)."""
+"""horner(x, coefficients): a polynomial from a tuple, highest power first, unrolled (a loop would not vectorise).
+
+This and the two above keep to single precision if their argument has it.
+"""
 square_polynomial = intrinsic(_square_polynomial)
 """square_polynomial(table, start, x, y): Σ c[i, j] xⁱ yʲ, for the 8 × 8 coefficients from `start` in a flat table.
 

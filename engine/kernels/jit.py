@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from engine.kernels.cache import KernelCache
 
 Floats = NDArray[np.float64]
+Singles = NDArray[np.float32]
 Ints = NDArray[np.int64]
 F = TypeVar("F", bound=Callable)
 

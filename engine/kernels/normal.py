@@ -2,10 +2,15 @@
 
 import math
 
-from engine.kernels.coefficients import NORMAL_QUANTILE, NORMAL_TAIL
-from engine.kernels.elementary import exp, log
+import numpy as np
+
+from engine.kernels.coefficients import NORMAL_QUANTILE, NORMAL_TAIL, SINGLE_QUANTILE
+from engine.kernels.elementary import exp, log, single_log
 from engine.kernels.intrinsics import horner
 from engine.kernels.jit import inline
+
+_single = np.float32
+_LEAST_TAIL = 2.0**-33  # half a step of a 32-bit uniform
 
 
 @inline
@@ -27,3 +32,11 @@ def ndtri(u: float) -> float:
     """Φ⁻¹(u) to 3e-9 of its value, for 1e-300 ≤ u < 1."""
     r = math.sqrt(4.0 - log(4.0 * u * (1.0 - u)))
     return (2.0 * u - 1.0) * r * horner(2.0 * math.sqrt(2.0 / r) - 1.25, NORMAL_QUANTILE)
+
+
+@inline
+def single_score(tail: np.float32) -> np.float32:
+    """−Φ⁻¹(tail) to 1e-6, for a tail up to ½, at a quarter of the cost of `ndtri`. It stops at 6.3."""
+    tail = max(tail, _single(_LEAST_TAIL))
+    r = np.sqrt(_single(4) - single_log(_single(4) * tail * (_single(1) - tail)))
+    return (_single(1) - _single(2) * tail) * horner(r - _single(3.5), SINGLE_QUANTILE)

@@ -70,7 +70,7 @@ def _under_model(model: FactorModel, data: MarketData, named: Ints, given: Float
     assets = named < model.assets
     variates[assets] = model.variates_of_prices(named[assets], model.spots[named[assets]] * np.exp(given[assets]))
     z = conditional_mean(model.distribution.directions(named), variates)
-    levels = model.levels(model.distribution.variates(z[None]))
+    levels = model.levels(model.distribution.root @ z[:, None])
     return data.log_moves(np.arange(len(levels)), model.quoted_moves(levels)[:, 0])
 
 

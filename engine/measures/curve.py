@@ -190,8 +190,9 @@ def curve_from(grid: LossGrid, total: Summary) -> TailCurve:
         count = len(total.sums["replicates"])
         each = total.sums["replicates"] * (count / draws)
         moments = each.mean(axis=0)
-        gaps = each - moments
-        covariance = (gaps[:, :, [0, 0, 1]] * gaps[:, :, [0, 1, 1]]).sum(axis=0) / (count * (count - 1))
+        mass, first = each[..., 0] - moments[:, 0], each[..., 1] - moments[:, 1]
+        products = [np.einsum("ij,ij->j", *pair) for pair in ((mass, mass), (mass, first), (first, first))]
+        covariance = np.column_stack(products) / (count * (count - 1))
         dof = count - 1.0
     else:
         moments, covariance, dof = total.sums["moments"] / draws, total.sums["covariance"] / draws**2, math.inf

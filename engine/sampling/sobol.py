@@ -4,6 +4,7 @@ The scramble is nested: each digit is flipped by a hash of the digits before it.
 copy gives an unbiased estimate, and the copies' scatter gives its error.
 """
 
+import math
 from functools import cache, lru_cache
 from pathlib import Path
 
@@ -12,10 +13,11 @@ import scipy
 from numpy.typing import NDArray
 
 from engine.kernels.jit import Floats, Ints, inline, kernel
-from engine.kernels.normal import ndtri
+from engine.kernels.normal import ndtri, single_score
 
 REPLICATES = 32  # their t quantile is within 5% of the normal one, and more would leave each too few points
 _DIGITS = 32
+_LEADING = 16  # dimensions, which hold a tail's far side. Each of many others has little effect on a loss
 Words = NDArray[np.uint32]
 _word = np.uint32
 
@@ -42,9 +44,12 @@ class Sobol:
 
 
 def to_normals(uniforms: Floats) -> Floats:
-    """Φ⁻¹ of each entry, in place if the array is contiguous."""
+    """Φ⁻¹ of each entry, in place if the array is contiguous. Columns past the leading ones get six digits."""
     flat = uniforms.ravel()
-    _invert(flat)
+    if uniforms.ndim == 2 and uniforms.shape[1] > 4 * _LEADING:
+        _invert_rows(flat.reshape(uniforms.shape))
+    else:
+        _invert(flat)
     return flat.reshape(uniforms.shape)
 
 
@@ -132,3 +137,18 @@ def _fill(directions: Words, keys: Words, first: int, out: Floats) -> None:
 def _invert(values: Floats) -> None:
     for i in range(len(values)):
         values[i] = ndtri(values[i])
+
+
+@kernel
+def _invert_rows(values: Floats) -> None:
+    """Apart from the conversions, a loop in single precision takes twice as many numbers at a time."""
+    scores = np.empty(values.shape[1] - _LEADING, np.float32)
+    for n in range(len(values)):
+        _invert(values[n, :_LEADING])
+        rest = values[n, _LEADING:]
+        for i in range(len(rest)):
+            scores[i] = min(rest[i], 1.0 - rest[i])
+        for i in range(len(rest)):
+            scores[i] = single_score(scores[i])
+        for i in range(len(rest)):
+            rest[i] = math.copysign(scores[i], rest[i] - 0.5)

@@ -132,7 +132,7 @@ class BaseRequest(Part):
 
 def repeated_ids(ids: Sequence[str | None], pointer_to: Callable[[int], str]) -> Iterator[Fault]:
     first: dict[str, int] = {}
-    for i, name in enumerate(ids):
+    for i, name in enumerate(ids if any(ids) else ()):
         if name is not None and first.setdefault(name, i) != i:
             detail = f"The id {name!r} is already used at {pointer_to(first[name])}: rename one."
             yield Fault(f"{pointer_to(i)}/id", detail)

@@ -79,31 +79,28 @@ class CreditRequest(BaseRequest):
 
 
 def obligor_faults(pointer: str, obligors: list[Obligor]) -> Iterator[Fault]:
-    yield from repeated_ids([obligor.id for obligor in obligors], f"{pointer}/{{}}".format)
-    yield from _loading_faults(pointer, obligors)
-    yield from _random_lgd_faults(pointer, obligors)
+    fields = [obligor.__dict__ for obligor in obligors]  # twice as fast as attributes
+    random = [(i, terms["lgd"]) for i, terms in enumerate(fields) if type(terms["lgd"]) is not float]
+    yield from repeated_ids([terms["id"] for terms in fields], f"{pointer}/{{}}".format)
+    for i, terms in enumerate(fields):
+        if math.hypot(*terms["loadings"]) > _LONGEST:
+            yield _too_long(f"{pointer}/{i}/loadings", terms["loadings"])
+    for i, lgd in random:
+        if math.hypot(*lgd.loadings) > _LONGEST:
+            yield _too_long(f"{pointer}/{i}/lgd/loadings", lgd.loadings)
+    rows = len(obligors)
+    if rows * MOST_FACTORS > _MOST_LOADINGS and rows * (factors := _factors_of(obligors)) > _MOST_LOADINGS:
+        yield Fault(
+            pointer,
+            f"{rows:,} rows on {factors} factors make {rows * factors:,} loadings, and the most is "
+            f"{_MOST_LOADINGS:,}: use fewer factors, or merge alike rows with count.",
+        )
+    yield from _random_lgd_faults(pointer, [(fields[i]["count"], lgd) for i, lgd in random])
 
 
 def _factors_of(obligors: list[Obligor]) -> int:
     random = [len(obligor.lgd.loadings) for obligor in obligors if not isinstance(obligor.lgd, float)]
     return max([0, *random, *(len(obligor.loadings) for obligor in obligors)])
-
-
-def _loading_faults(pointer: str, obligors: list[Obligor]) -> Iterator[Fault]:
-    for i, obligor in enumerate(obligors):
-        if math.hypot(*obligor.loadings) > _LONGEST:
-            yield _too_long(f"{pointer}/{i}/loadings", obligor.loadings)
-        if not isinstance(lgd := obligor.lgd, float) and math.hypot(*lgd.loadings) > _LONGEST:
-            yield _too_long(f"{pointer}/{i}/lgd/loadings", lgd.loadings)
-    if (
-        len(obligors) * MOST_FACTORS > _MOST_LOADINGS
-        and len(obligors) * (factors := _factors_of(obligors)) > _MOST_LOADINGS
-    ):
-        yield Fault(
-            pointer,
-            f"{len(obligors):,} rows on {factors} factors make {len(obligors) * factors:,} loadings, and the most is "
-            f"{_MOST_LOADINGS:,}: use fewer factors, or merge alike rows with count.",
-        )
 
 
 def _too_long(pointer: str, loadings: list[float]) -> Fault:
@@ -114,8 +111,8 @@ def _too_long(pointer: str, loadings: list[float]) -> Fault:
     )
 
 
-def _random_lgd_faults(pointer: str, obligors: list[Obligor]) -> Iterator[Fault]:
-    rows = [(obligor.count, obligor.lgd) for obligor in obligors if not isinstance(obligor.lgd, float)]
+def _random_lgd_faults(pointer: str, rows: list[tuple[int, BetaLgd]]) -> Iterator[Fault]:
+    """Given the count and the LGD of each row whose LGD is random."""
     if (members := sum(count for count, _ in rows)) > _MOST_MEMBERS:
         yield Fault(
             pointer,

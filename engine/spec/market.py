@@ -110,11 +110,11 @@ def book_faults(market: Market, positions: list[Position]) -> Iterator[Fault]:
 
 
 def position_faults(pointer: str, positions: list[Position], market: Market, references: References) -> Iterator[Fault]:
-    yield from repeated_ids([position.id for position in positions], f"{pointer}/{{}}".format)
-    for i, position in enumerate(positions):
-        terms = position.__dict__  # twice as fast as a model's attributes, for the commonest rows
-        if terms.get("asset") not in references.assets or type(terms.get("expiry")) is date:
-            yield from _faults_of_one(f"{pointer}/{i}", position, market, references)
+    fields, assets = [position.__dict__ for position in positions], references.assets  # twice as fast as attributes
+    yield from repeated_ids([terms["id"] for terms in fields], f"{pointer}/{{}}".format)
+    for i, terms in enumerate(fields):
+        if terms.get("asset") not in assets or type(terms.get("expiry")) is date:
+            yield from _faults_of_one(f"{pointer}/{i}", positions[i], market, references)
 
 
 def _faults_of_one(pointer: str, position: Position, market: Market, references: References) -> Iterator[Fault]:

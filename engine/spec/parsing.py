@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import cache
 from itertools import chain, islice
+from operator import attrgetter
 from types import UnionType
 from typing import Annotated, Any, Union, get_args, get_origin
 
@@ -34,6 +35,7 @@ _FEW_VALUES = 250_000  # so few take little memory, whatever they are
 _SMALL_BODY = 2**19  # so small a body can afford an error in every row
 _MOST_ERRORS = 5_000  # more would take long to word, so only each list's first is reported
 _FILLED_IN = {"levels", "relative_error"}  # their models set these, so they count as set even when not sent
+_INNER_PARTS = {"obligors": ["lgd"], "assets": ["marginal"], "factors": ["marginal", "term_structure"]}  # of rows
 _DEFAULT_MODELS = {"market": "normal", "credit": "gaussian_copula"}
 
 
@@ -188,5 +190,8 @@ def _count_keys(part: BaseModel, text: bytes) -> int:
         if isinstance(value, BaseModel):
             count += _count_keys(value, text)
         elif isinstance(value, list) and value and isinstance(value[0], BaseModel):
-            count += sum(len(row.__pydantic_fields_set__) for row in value)
+            count += sum(map(len, map(attrgetter("__pydantic_fields_set__"), value)))
+            for field in _INNER_PARTS.get(name, ()):
+                inner = (row.__dict__.get(field) for row in value)
+                count += sum(len(each.__pydantic_fields_set__) for each in inner if each and type(each) is not float)
     return count

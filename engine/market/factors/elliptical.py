@@ -4,6 +4,7 @@ Samplers work with a *point* of independent standard normals: under a t model th
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg, sparse
@@ -12,6 +13,7 @@ from engine.kernels.jit import Floats, Ints
 from engine.market.factors.low_rank import LowRankUpdate, Matrix, completed
 from engine.sampling.mixing import mixing_variable
 
+_MANY_AXES = 64  # from here on, single precision repays the conversions
 _NEW_DIRECTION = 1e-6  # the least part of a unit vector, outside a subspace, that widens it
 
 
@@ -58,12 +60,21 @@ class Elliptical:
         return points if self.dof is None else points[:, 1:] * self.scales(points)[:, None]
 
     def variates(self, z: Floats) -> Floats:
-        """t [factor, m]."""
-        return self.root @ z.T
+        """t [factor, m], to six digits or more."""
+        return self._product(z).astype(float, copy=False)
 
     def variates_at(self, points: Floats) -> Floats:
-        variates = self.variates(points[:, self.first_axis :])
-        return variates if self.dof is None else np.multiply(variates, self.scales(points), out=variates)
+        return self.variates(points) if self.dof is None else self._product(points[:, 1:]) * self.scales(points)
+
+    def _product(self, z: Floats) -> np.ndarray:
+        if self._single_root is None:
+            return self.root @ z.T
+        return self._single_root @ z.astype(np.float32).T
+
+    @cached_property
+    def _single_root(self) -> np.ndarray | None:
+        large = isinstance(self.root, np.ndarray) and self.axes >= _MANY_AXES
+        return np.asarray(self.root, np.float32) if large else None
 
     def pulled_back(self, gradients: Floats) -> Floats:
         """Gradients in t [factor, m] as gradients in z [m, axis]."""

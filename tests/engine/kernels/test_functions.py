@@ -24,6 +24,13 @@ def test_relative_accuracy(ours, theirs, points, tolerance):
     np.testing.assert_allclose([ours(x) for x in points], theirs(points), rtol=tolerance)
 
 
+def test_single_precision_has_six_digits():
+    tails = np.concatenate([2 ** RNG.uniform(-33, -1, 3000), RNG.random(1000) / 2, [0.5]]).astype(np.float32)
+    np.testing.assert_allclose([-normal.single_score(x) for x in tails], special.ndtri(tails.astype(float)), rtol=1e-6)
+    points = (10 ** RNG.uniform(-36, 38, 2000)).astype(np.float32)
+    np.testing.assert_allclose([elementary.single_log(x) for x in points], np.log(points.astype(float)), rtol=1e-6)
+
+
 def test_the_far_ends_stay_finite():
     assert elementary.exp(-1e300) == 0
     assert np.isfinite([elementary.exp(1e300), elementary.log(0.0)]).all()

@@ -117,10 +117,10 @@ class Parallel(LineFamily):
         super().__init__(proposal, mixture)
 
     def lines(self, points: Floats) -> Lines:
-        scales, z = self.distribution.scales(points), np.zeros((len(points), self.distribution.axes))
-        np.multiply(points[:, self.distribution.first_axis :], scales[:, None], out=z[:, 1:])
+        scales, first = self.distribution.scales(points), self.distribution.first_axis
+        origins = self.distribution.variates_at(np.insert(points, first, 0.0, axis=1))
         closeness = np.column_stack([scales**-2, np.zeros(len(points)), np.einsum("ij,ij->i", points, points)])
-        return Lines(self.distribution.variates(z), self._leading, closeness, self.log_weights(points, scales))
+        return Lines(origins, self._leading, closeness, self.log_weights(points, scales))
 
     def log_weights(self, points: Floats, scales: Floats | None = None) -> Floats:
         scales = self.distribution.scales(points) if scales is None else scales
