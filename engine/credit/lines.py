@@ -6,20 +6,18 @@ of a fine grid on the line. The grid has a random offset, so the sum over its no
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import linalg, special
 
 from engine.credit.book import LoanBook
+from engine.credit.own_noise import OwnNoise, Words, keys_from, stratified
 from engine.credit.proposal import FactorDraws
 from engine.kernels.elementary import clamp, single_log
-from engine.kernels.jit import Floats, Ints, Singles, inline, kernel
-from engine.kernels.normal import single_score
+from engine.kernels.jit import Floats, Singles, inline, kernel
+from engine.kernels.normal import to_single_scores
 from engine.sampling.mixing import mixing_variable
 
 _NODES_PER_E = 7  # nodes within which the tail probability changes by a factor of e
@@ -29,43 +27,6 @@ _VALUES_AT_ONCE = 2**18  # fewer would spend more on packing the loadings than o
 _FLAT = 1e-18  # a smaller slope is no different from none, and its inverse would overflow a single
 _LANES = 4  # neighbouring obligors are summed apart, so that one addition need not wait for the last
 _MOST_NODES, _COARSER = 2048, 3  # any number is unbiased, so a pilot makes do with a third
-
-
-class Words(NamedTuple):
-    """The random bits behind each obligor's own noise on some lines: `keys[owners[line], obligor] ^ codes[line]`."""
-
-    keys: NDArray[np.int32]
-    owners: Ints
-    codes: NDArray[np.int32]
-
-
-OwnNoise = Callable[[Ints, int], Words]  # for these of a batch's lines, and so many obligors
-
-
-def _keys(rng: np.random.Generator, count: int) -> NDArray[np.int32]:
-    return rng.bit_generator.random_raw(count // 2 + 1).view(np.int32)[:count]
-
-
-def _independent(rng: np.random.Generator) -> OwnNoise:
-    return lambda lines, rows: Words(
-        _keys(rng, len(lines) * rows).reshape(-1, rows), lines - lines[0], np.zeros(len(lines), np.int32)
-    )
-
-
-def stratified(stream: Callable[[int], np.random.Generator], first: int, each: int) -> OwnNoise:
-    """For lines `first` to `first + each` of each replicate in turn, whose keys come from its `stream`.
-
-    Each obligor follows van der Corput's sequence under a digital shift of its own. On any one line the obligors are
-    independent, and over a replicate's lines each defaults almost as often as it should.
-    """
-
-    def words(lines: Ints, rows: int) -> Words:
-        replicates, places = np.divmod(lines, each)
-        keys = np.array([_keys(stream(r), rows) for r in range(replicates[0], replicates[-1] + 1)])
-        codes = ((first + places)[:, None] >> np.arange(32) & 1) @ (1 << np.arange(31, -1, -1))
-        return Words(keys, replicates - replicates[0], codes.astype(np.int32))
-
-    return words
 
 
 @dataclass(frozen=True)
@@ -111,9 +72,11 @@ class LineSampler:
         return replace(self, nodes=self.nodes // _COARSER)
 
     def sample(
-        self, draws: FactorDraws, rng: np.random.Generator, noise: "OwnNoise | None" = None
+        self, draws: FactorDraws, rng: np.random.Generator, noise: OwnNoise | None = None
     ) -> tuple[Floats, Floats]:
-        book, step, noise = self.book, (self.high - self.low) / self.nodes, noise or _independent(rng)
+        """Without `noise`, as for a pilot, the lines are one replicate."""
+        book, step = self.book, (self.high - self.low) / self.nodes
+        noise = noise or stratified(keys_from(rng, 1, book.rows), 0, len(draws.points))
         drivers = book.drivers(draws.points @ self.basis)
         if self.mixing:
             drivers[:, 1] = 0.0
@@ -124,7 +87,7 @@ class LineSampler:
             part = slice(first, first + block)
             at_zero = drivers[part].astype(np.float32) @ probits
             _sweep(
-                noise(np.arange(len(drivers))[part], book.rows),
+                noise(np.arange(len(drivers))[part]),
                 at_zero,
                 per_slope,
                 book.size,
@@ -165,14 +128,15 @@ def _sweep(
     Each obligor's own noise takes its sign and its size from a random 32-bit word.
     """
     nodes, rows = losses.shape[1], len(size)
-    crossing, slot = np.empty(rows, np.float32), np.empty(rows, np.uint32)
+    crossing, work, slot = np.empty(rows, np.float32), np.empty(rows, np.float32), np.empty(rows, np.uint32)
     zero, last, leaving, per_step = np.float32(0), np.float32(nodes), np.float32(nodes + 1), np.float32(1 / step)
     for n in range(len(probits)):
         probit, start, keys, code = probits[n], np.float32(starts[n]), words.keys[words.owners[n]], words.codes[n]
         for i in range(rows):
-            word = np.int32(keys[i] ^ code)
-            noise = single_score((np.float32(np.int32(word & 0x7FFFFFFF)) + np.float32(0.5)) * np.float32(2.0**-32))
-            crossing[i] = ((noise if word < 0 else -noise) - probit[i]) * per_slope[i]
+            crossing[i] = (np.float32(np.int32((keys[i] ^ code) & 0x7FFFFFFF)) + np.float32(0.5)) * np.float32(2.0**-32)
+        to_single_scores(crossing, work)
+        for i in range(rows):
+            crossing[i] = ((crossing[i] if keys[i] ^ code < 0 else -crossing[i]) - probit[i]) * per_slope[i]
         if logarithmic:
             for i in range(rows):
                 crossing[i] = single_log(crossing[i])

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -10,8 +9,9 @@ from engine.credit.book import Ledger, LoanBook, lattice_step, read_book
 from engine.credit.contributions import DefaultAllocation, certain_by_group
 from engine.credit.controls import DefaultControls
 from engine.credit.expected_loss import expected_loss
-from engine.credit.lines import LineSampler, stratified
+from engine.credit.lines import LineSampler
 from engine.credit.methods import METHODS, crude, scenarios
+from engine.credit.own_noise import independent, keys_from, stratified
 from engine.credit.scenarios import ScenarioSampler
 from engine.credit.tuning import Design, Tuner
 from engine.importance.plan import SobolPlan, replicated_schedule
@@ -22,7 +22,7 @@ from engine.measures.curve import known_curve
 from engine.measures.grid import LossGrid, Support
 from engine.measures.plan import KnownPlan
 from engine.sampling.plan import Batch, Plan, Summary
-from engine.sampling.streams import batch_stream, replicate_stream
+from engine.sampling.streams import batch_stream, noise_stream
 from engine.spec.credit import CreditRequest
 from engine.spec.result import Estimate, Findings, Notice
 
@@ -41,6 +41,8 @@ class CreditPlan(SobolPlan):
         super().__init__((request.measures, request.simulation), grid, schedule, dimensions, tuner.attempt)
         self._design, self.choice, self._columns = design, design.description, max(dimensions, 1)
         self._replicated = design.sobol or is_lines  # the outcomes depend on each other
+        if isinstance(design.sampler, LineSampler) and design.sobol:
+            self._keys = keys_from(noise_stream(self.seed, tuner.attempt), self.replicates, design.sampler.book.rows)
         self._controls = None
         if isinstance(design.sampler, ScenarioSampler) and (summed := design.sampler.convolution):
             pilot = replace(tuner.pilot, losses=self._totals(tuner.pilot.losses))
@@ -54,9 +56,9 @@ class CreditPlan(SobolPlan):
         rng, grid, design = batch_stream(self.seed, batch.index), self.grid, self._design
         uniforms = self.uniforms(batch) if design.sobol else rng.random((batch.size, self._columns))
         draws = design.proposal.draw(uniforms)
-        if design.sobol and isinstance(design.sampler, LineSampler):
-            stream = partial(replicate_stream, self.seed, batch.attempt)
-            noise = stratified(stream, batch.start // self.replicates, batch.size // self.replicates)
+        if isinstance(design.sampler, LineSampler):
+            first, each = batch.start // self.replicates, batch.size // self.replicates
+            noise = stratified(self._keys, first, each) if design.sobol else independent(rng, design.sampler.book.rows)
             losses, weights = design.sampler.sample(draws, rng, noise)
         else:
             losses, weights = design.sampler.sample(draws, rng)

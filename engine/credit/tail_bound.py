@@ -74,7 +74,7 @@ class TailBound:
     def reliability_index(self, x: float, most: float = np.inf) -> float:
         """Of a loss, as far as a few rays show it. One above `most` may be overstated."""
         count = min(int(_RADII.searchsorted(most, "right")) + 1, len(_RADII))
-        scan, fine = self._scan, _FINE_RADII <= _RADII[count - 1]
+        scan, fine = self._scan, _RADII[count - 1] >= _FINE_RADII
         near = np.flatnonzero(np.arange(len(scan.p)) % len(_RADII) < count)
         law = replace(scan, p=scan.p[near], sizes=scan.sizes[near] if len(scan.sizes) > 1 else scan.sizes)
         distance, _, _ = _distance(law, np.full(len(near), x))

@@ -7,7 +7,7 @@ import numpy as np
 from engine.kernels.coefficients import NORMAL_QUANTILE, NORMAL_TAIL, SINGLE_QUANTILE
 from engine.kernels.elementary import exp, log, single_log
 from engine.kernels.intrinsics import horner
-from engine.kernels.jit import inline
+from engine.kernels.jit import Singles, inline, kernel
 
 _single = np.float32
 _LEAST_TAIL = 2.0**-33  # half a step of a 32-bit uniform
@@ -34,9 +34,16 @@ def ndtri(u: float) -> float:
     return (2.0 * u - 1.0) * r * horner(2.0 * math.sqrt(2.0 / r) - 1.25, NORMAL_QUANTILE)
 
 
-@inline
-def single_score(tail: np.float32) -> np.float32:
-    """−Φ⁻¹(tail) to 1e-6, for a tail up to ½, at a quarter of the cost of `ndtri`. It stops at 6.3."""
-    tail = max(tail, _single(_LEAST_TAIL))
-    r = np.sqrt(_single(4) - single_log(_single(4) * tail * (_single(1) - tail)))
-    return (_single(1) - _single(2) * tail) * horner(r - _single(3.5), SINGLE_QUANTILE)
+@kernel
+def to_single_scores(tails: Singles, work: Singles) -> None:
+    """−Φ⁻¹ of tails up to ½ in place, to 1e-6 and at a quarter of the cost of `ndtri`. It stops at 6.3.
+
+    Three short loops overlap better in the processor than one long one.
+    """
+    for i in range(len(tails)):
+        tail = max(tails[i], _single(_LEAST_TAIL))
+        work[i] = _single(4) - single_log(_single(4) * tail * (_single(1) - tail))
+    for i in range(len(tails)):
+        work[i] = np.sqrt(work[i]) - _single(3.5)
+    for i in range(len(tails)):
+        tails[i] = (_single(1) - _single(2) * tails[i]) * horner(work[i], SINGLE_QUANTILE)

@@ -13,7 +13,7 @@ import scipy
 from numpy.typing import NDArray
 
 from engine.kernels.jit import Floats, Ints, inline, kernel
-from engine.kernels.normal import ndtri, single_score
+from engine.kernels.normal import ndtri, to_single_scores
 
 REPLICATES = 32  # their t quantile is within 5% of the normal one, and more would leave each too few points
 _DIGITS = 32
@@ -141,14 +141,13 @@ def _invert(values: Floats) -> None:
 
 @kernel
 def _invert_rows(values: Floats) -> None:
-    """Apart from the conversions, a loop in single precision takes twice as many numbers at a time."""
     scores = np.empty(values.shape[1] - _LEADING, np.float32)
+    work = np.empty_like(scores)
     for n in range(len(values)):
         _invert(values[n, :_LEADING])
         rest = values[n, _LEADING:]
         for i in range(len(rest)):
             scores[i] = min(rest[i], 1.0 - rest[i])
-        for i in range(len(rest)):
-            scores[i] = single_score(scores[i])
+        to_single_scores(scores, work)
         for i in range(len(rest)):
             rest[i] = math.copysign(scores[i], rest[i] - 0.5)

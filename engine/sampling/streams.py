@@ -2,7 +2,7 @@
 
 import numpy as np
 
-_BATCH, _TUNING, _SCRAMBLE, _ATTRIBUTION, _WHAT_IF, _REPLICATE = range(6)
+_BATCH, _TUNING, _SCRAMBLE, _ATTRIBUTION, _WHAT_IF, _NOISE = range(6)
 
 
 def _stream(seed: int, *key: int) -> np.random.Generator:
@@ -24,9 +24,9 @@ def scramble_stream(seed: int, attempt: int = 0) -> np.random.Generator:
     return _stream(seed, _SCRAMBLE, attempt)
 
 
-def replicate_stream(seed: int, attempt: int, replicate: int) -> np.random.Generator:
-    """What all the draws of one replicate share, whichever batch they are in."""
-    return _stream(seed, _REPLICATE, attempt, replicate)
+def noise_stream(seed: int, attempt: int) -> np.random.Generator:
+    """The keys that shift each obligor's own noise."""
+    return _stream(seed, _NOISE, attempt)
 
 
 def what_if_seed(job_seed: int, seed: int) -> int:

@@ -26,7 +26,8 @@ def test_relative_accuracy(ours, theirs, points, tolerance):
 
 def test_single_precision_has_six_digits():
     tails = np.concatenate([2 ** RNG.uniform(-33, -1, 3000), RNG.random(1000) / 2, [0.5]]).astype(np.float32)
-    np.testing.assert_allclose([-normal.single_score(x) for x in tails], special.ndtri(tails.astype(float)), rtol=1e-6)
+    normal.to_single_scores(scores := tails.copy(), tails.copy())
+    np.testing.assert_allclose(-scores, special.ndtri(tails.astype(float)), rtol=1e-6)
     points = (10 ** RNG.uniform(-36, 38, 2000)).astype(np.float32)
     np.testing.assert_allclose([elementary.single_log(x) for x in points], np.log(points.astype(float)), rtol=1e-6)
 
