@@ -34,7 +34,7 @@ class QuadratureCalibration:
         self.family, self.grid, self.goal, proposal, pilot = family, grid, goal, family.proposal, family.proposal.pilot
         probes, masses = _probes(proposal, probe_count)
         through, places = family.locate(pilot.points[probes])
-        drawn = family.mixture.draw(proposal.rng.random((probe_count // 2, family.mixture.dimensions)))
+        drawn = family.draw(proposal.rng.random((probe_count // 2, family.mixture.dimensions)))
         self._points = np.concatenate([through, drawn])
         lines, seen = family.lines(self._points), family.locate(pilot.points[proposal.tail_sample(pilot, _PLACED)])[1]
         self.rules = rules = DenseRules(family, lines, seen, nodes)

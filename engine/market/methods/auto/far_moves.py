@@ -7,18 +7,18 @@ that loss grows, and no draw can be heavy. It is the mixture of Owen, Maximov an
 with a weight for each cell of t_f in place of one for each half-space.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
-from engine.importance.mixture import pick, reflected
+from engine.importance.mixture import NormalMixture, pick, reflected
 from engine.importance.pilot import Pilot
 from engine.importance.targets import Target
 from engine.kernels.elementary import clamp
 from engine.kernels.intrinsics import bits_of
 from engine.kernels.jit import Floats, Ints, kernel
-from engine.market.factors.elliptical import Elliptical
 from engine.market.factors.marginals import variate_of_score
 from engine.market.loss.problem import Problem
 from engine.sampling.mixing import mixing_variable
@@ -35,6 +35,10 @@ _NEGLIGIBLE = 1e-6  # a share of the tail that is worth no draws
 _EMPHASIS = 0.25  # a band of scores with the share s of the tail gets this times √s of the draws
 _MOST_SHARE = 0.8  # the rest of the tail needs draws too
 _LEAST_T_TAIL = 1e-29  # the t quantile's table ends near here
+_ALONG = special.ndtri((np.arange(15) + 0.5) / 15) * 1.5  # places on a line, over which `across` averages
+_LEAST_ACROSS = 0.2  # of a factor's direction: one that lies nearer to the lines' is moved by them
+
+Directions = Callable[[Ints], Floats]  # for some factors, the unit vectors along which their variates grow
 
 
 @dataclass(frozen=True)
@@ -50,18 +54,29 @@ class FarMoves:
         """A rough cost of the density."""
         return 1.5e-9 * len(self.factors)
 
-    def draw(self, uniforms: Floats, distribution: Elliptical) -> Floats:
-        """Points, from uniforms whose first picks the move and, under a t model, whose second gives W."""
-        chosen, dof = pick((self.tilts * -np.diff(self.tails)).ravel(), uniforms), distribution.dof
+    def mixed_with(self, near: NormalMixture, uniforms: Floats, dof: float | None, directions: Directions) -> Floats:
+        """Points from this part and that. The first uniform picks between them, and is used again."""
+        is_far = uniforms[:, 0] > 1 - self.share
+        for_far = uniforms[is_far]
+        uniforms[:, 0] /= 1 - self.share
+        points = near.draw(uniforms)
+        if len(for_far):
+            for_far[:, 0] = (for_far[:, 0] - (1 - self.share)) / self.share
+            points[is_far] = self._draw(for_far, dof, directions)
+        return points
+
+    def _draw(self, uniforms: Floats, dof: float | None, directions: Directions) -> Floats:
+        """The first uniform picks the move and, under a t model, the second gives W."""
+        chosen = pick((self.tilts * -np.diff(self.tails)).ravel(), uniforms)
         factor, side, cell = np.unravel_index(chosen, self.tilts.shape)
         tails = self.tails[cell] + uniforms[:, 0] * (self.tails[cell + 1] - self.tails[cell])
         variates = (1 - 2 * side) * variate_of_score(dof)(special.ndtri(np.maximum(tails, 1e-300)))
-        points, first = to_normals(uniforms), distribution.first_axis
+        points, first = to_normals(uniforms), int(dof is not None)
         if dof is not None:  # given t, (ν + t²) W is χ²(ν + 1)
             roots = mixing_variable(dof + 1).root(points[:, 1]) * np.sqrt((dof + 1) / (dof + variates**2))
             points[:, 0], variates = mixing_variable(dof).score(roots), variates * roots
         points[:, first] = variates
-        points[:, first:] = reflected(points[:, first:], distribution.directions(self.factors[factor]))
+        points[:, first:] = reflected(points[:, first:], directions(self.factors[factor]))
         return points
 
     def density_ratio(self, variates: Floats) -> Floats:
@@ -69,6 +84,22 @@ class FarMoves:
         out = np.zeros(variates.shape[1])
         _add_tilts(self.factors, self.tilts, np.ascontiguousarray(variates), out)
         return out
+
+    def across(self, along: Floats) -> "FarMoves | None":
+        """For lines under a normal model, along which each factor's variate grows at these rates.
+
+        The variates of the result are those of a line's origin, scaled to a variance of one. Each cell's tilt is about
+        this part's mean over such a line.
+        """
+        rest, cells = np.sqrt(np.maximum(1 - along[self.factors] ** 2, 0)), self.tilts.shape[2]
+        ends = _EDGES[1 : cells + 1] * np.array([[-1.0], [1.0]])
+        variates = (rest[:, None, None] * ends)[..., None] + along[self.factors, None, None, None] * _ALONG
+        cell = _EDGES[:cells].searchsorted(np.abs(variates), "right") - 1
+        tilts = self.tilts[np.arange(len(rest))[:, None, None, None], (variates > 0).astype(int), cell] * (cell >= 0)
+        tilts = tilts @ special.softmax(_ALONG**2 * (1 / 1.5**2 - 1) / 2) * (rest > _LEAST_ACROSS)[:, None, None]
+        if not (mass := float(tilts.sum(axis=(0, 1)) @ -np.diff(self.tails))):
+            return None
+        return replace(self, tilts=tilts / mass)
 
     def with_share(self, share: float) -> "FarMoves":
         return replace(self, share=min(max(share, self.least_share), _MOST_SHARE))

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from engine.kernels.elementary import exp, log
-from engine.kernels.jit import Floats, kernel
+from engine.kernels.jit import Floats, Ints, kernel
 from engine.kernels.softmax import normalised
 from engine.market.loss.interface import Loss
 from engine.market.methods.auto.cross_entropy import TailMixture
@@ -68,6 +68,14 @@ class LineFamily(ABC):
         """The most that Sobol points add to the power at which the variance falls."""
         return self._smoothness / (6 + self.mixture.dimensions)
 
+    def draw(self, uniforms: Floats) -> Floats:
+        """Points that name lines."""
+        return self.mixture.draw(uniforms)
+
+    def improve(self, points: Floats, lines: Lines, values: Floats) -> None:
+        """One cross-entropy step, from draws and their weighted values, which have a mean of one."""
+        self.adopt(self.tail_mixture.improved(points, values))
+
     @abstractmethod
     def lines(self, points: Floats) -> Lines:
         """The lines that draws from `mixture` name."""
@@ -115,16 +123,31 @@ class Parallel(LineFamily):
         if self._heavy:  # a line's term does not fall as the mixing variable moves either way
             mixture.floors[0] = 1.0
         super().__init__(proposal, mixture)
+        self._far = proposal.far_moves.across(self._leading[:, 0]) if proposal.far_moves and not self._heavy else None
+        self._across = np.sqrt(np.maximum(1 - self._leading**2, 1e-12))  # each origin's standard deviation
+
+    def draw(self, uniforms: Floats) -> Floats:
+        def directions(factors: Ints) -> Floats:
+            return self.distribution.directions(factors)[:, 1:] / self._across[factors]
+
+        return self._far.mixed_with(self.mixture, uniforms, None, directions) if self._far else super().draw(uniforms)
+
+    def improve(self, points: Floats, lines: Lines, values: Floats) -> None:
+        ratios = np.exp(self.mixture.log_density(points)[0] + lines.log_weights) if self._far else 1.0
+        self.adopt(self.tail_mixture.improved(points, values, ratios))
 
     def lines(self, points: Floats) -> Lines:
-        scales, first = self.distribution.scales(points), self.distribution.first_axis
-        origins = self.distribution.variates_at(np.insert(points, first, 0.0, axis=1))
-        closeness = np.column_stack([scales**-2, np.zeros(len(points)), np.einsum("ij,ij->i", points, points)])
-        return Lines(origins, self._leading, closeness, self.log_weights(points, scales))
+        scales, squares = self.distribution.scales(points), np.einsum("ij,ij->i", points, points)
+        origins = self.distribution.variates_at(np.insert(points, self.distribution.first_axis, 0.0, axis=1))
+        logs = self.mixture.log_density(points)[0]
+        if far := self._far:
+            ratios = np.maximum(far.share * far.density_ratio(origins / self._across), 1e-300)
+            logs = np.logaddexp(logs + math.log1p(-far.share), np.log(ratios) - squares / 2)
+        closeness = np.column_stack([scales**-2, np.zeros(len(points)), squares])
+        return Lines(origins, self._leading, closeness, -logs - np.log(scales))
 
-    def log_weights(self, points: Floats, scales: Floats | None = None) -> Floats:
-        scales = self.distribution.scales(points) if scales is None else scales
-        return -self.mixture.log_density(points)[0] - np.log(scales)
+    def log_weights(self, points: Floats) -> Floats:
+        return self.lines(points).log_weights
 
     def locate(self, scenarios: Floats) -> tuple[Floats, Floats]:
         along = scenarios[:, self.distribution.first_axis] * self.distribution.scales(scenarios)

@@ -31,14 +31,14 @@ def train(calibration: QuadratureCalibration, size: int) -> Trial:
     enough = 2 * min(error for _, error in calibration.errors) + _GOOD_ENOUGH * proposal.stakes.max()
     rule = next(rule for rule, error in calibration.errors if error <= enough)
     uniforms = Sobol(family.mixture.dimensions, proposal.rng).uniforms(0, size)
-    order, points = np.argsort(uniforms[:, 0]), family.mixture.draw(uniforms)
+    order, points = np.argsort(uniforms[:, 0]), family.draw(uniforms)
     lines = family.lines(points)
     terms = calibration.terms(lines, rule, family.losses(proposal.problem.ladder, lines, rule.nodes))
 
     # The proposal that makes a sum of variances least is in proportion to the root of the sum of squares.
     relative = np.maximum(terms, 0) / np.maximum(terms.mean(axis=0), _LEAST_FOUND)
     values = np.sqrt((np.square(relative) * proposal.stakes / proposal.stakes.max()).sum(axis=(1, 2)))
-    family.adopt(family.tail_mixture.improved(points, values / max(values.mean(), _LEAST_FOUND)))
+    family.improve(points, lines, values / max(values.mean(), _LEAST_FOUND))
 
     variance = proposal.relative_variance(terms)
     gain = float((relative.var(axis=0) * proposal.stakes).max()) / max(variance, 1e-300)

@@ -54,7 +54,7 @@ class LinePlan(SobolPlan):
         """Each line adds its sparse estimate. One checked with the chance π also adds (dense − sparse) / π."""
         calibration, rule, size = self.calibration, self._rule, batch.size
         family, dense, replicates = calibration.family, calibration.rules.dense, self.replicates
-        lines, loss = family.lines(family.mixture.draw(self.uniforms(batch))), family.proposal.problem.loss
+        lines, loss = family.lines(family.draw(self.uniforms(batch))), family.proposal.problem.loss
         sparse, densities = family.losses(loss, lines, rule.nodes), family.densities(lines, rule.places)
         chances = calibration.check_chances(rule, self._check_share, sparse, densities)
         checked = np.flatnonzero(batch_stream(self.seed, batch.index).random(size) < chances)

@@ -129,16 +129,13 @@ class TunedProposal:
         return float(variances.max()) * len(terms) / REPLICATES if (means.mean(axis=0) > 0).all() else math.inf
 
     def draw(self, uniforms: Floats) -> WeightedScenarios:
-        """The first uniform picks between the normal mixture and the far moves, and is used again."""
-        far, near_share = self.far_moves, 1 - (self.far_moves.share if self.far_moves else 0.0)
-        is_far = uniforms[:, 0] > near_share
-        for_far = uniforms[is_far]
-        uniforms[:, 0] /= near_share
-        points = self.mixture.draw(uniforms)
-        if far and len(for_far):
-            for_far[:, 0] = (for_far[:, 0] - near_share) / far.share
-            points[is_far] = far.draw(for_far, self.distribution)
-        variates = self.distribution.variates_at(points)
+        far, distribution = self.far_moves, self.distribution
+        near_share = 1 - (far.share if far else 0.0)
+        if far:
+            points = far.mixed_with(self.mixture, uniforms, distribution.dof, distribution.directions)
+        else:
+            points = self.mixture.draw(uniforms)
+        variates = distribution.variates_at(points)
         far_ratios = far.share * far.density_ratio(variates) if far else np.zeros(len(points))
         weights = 1 / (near_share * np.exp(np.minimum(-self.mixture.log_weights(points)[0], 700)) + far_ratios)
         return WeightedScenarios(points, variates, weights, far_ratios * weights)
