@@ -19,6 +19,7 @@ WARM_UP = [
     for method, obligors in (
         ("auto", [_LOAN, _LOAN | {"lgd": _BETA}]),
         ("auto", [*_SMALL_LOANS, _LARGE_NAME]),
+        ("auto", [loan | {"lgd": _BETA} for loan in _SMALL_LOANS]),
         ("crude", [_LOAN]),
         ("conditional", [_LOAN]),
     )

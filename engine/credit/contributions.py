@@ -5,12 +5,15 @@ of every survivor, whether its default would have put the loss in the tail, and 
 The groups' sums are then scaled to the CVaR already found, so the shares add up to it and none is negative.
 """
 
+from abc import abstractmethod
 from collections.abc import Iterator
 
 import numpy as np
 from scipy import sparse
 
 from engine.credit.book import Ledger
+from engine.credit.lines import LineSampler
+from engine.credit.own_noise import independent
 from engine.credit.proposal import Proposal
 from engine.credit.scenarios import Breakdown, ScenarioSampler
 from engine.kernels.jit import Floats, Ints, inline, kernel
@@ -22,6 +25,8 @@ from engine.spec.result import Estimate, Risk
 
 _SECONDS, _LEAST_DRAWS, _MOST_DRAWS = 1.0, 2048, 500_000  # by the sampler's rough cost, not by a clock
 _USUAL_VARIANCE = 2.0  # relative, of one draw: with it, a large share gets about twice the run's relative error
+_LINE_VARIANCE, _LEAST_LINES = 0.025, 512  # the same for lines, which give a share about three times that error
+_MOST_GROUPS, _FEWEST_DEFAULTS = 64, 200  # for lines. The second is a group's over all of them, in effect
 _FAINT = 1e-150  # a smaller sum comes from the floor on a chance of default, not from the tail
 
 
@@ -32,43 +37,93 @@ def certain_by_group(request: CreditRequest, ledger: Ledger) -> tuple[list[str],
     return list(places), group, np.bincount(group, ledger.certain, len(places)).astype(float)
 
 
-class DefaultAllocation(Allocation):
+class _RatioAllocation(Allocation):
+    """A subclass gives each draw a term T for each group, whose means are in proportion to the shares."""
+
     least = 0.0
 
-    def __init__(self, request: CreditRequest, ledger: Ledger, proposal: Proposal, sampler: ScenarioSampler) -> None:
-        self._proposal, self._sampler = proposal, sampler
-        self.groups, group, self._certain = certain_by_group(request, ledger)
-        # Rows that were merged are exchangeable, so each takes its share of their loss.
-        shape = (sampler.book.rows, len(self.groups))
-        self._split = sparse.csr_array((ledger.share, (ledger.row, group[ledger.uncertain])), shape).tocoo()
-        seconds = 2 * sampler.seconds + 6e-9 * self._split.nnz * len(request.measures.levels or [])
-        wanted = _USUAL_VARIANCE / request.simulation.relative_error**2 if request.simulation.relative_error else np.inf
-        self.draws = int(np.clip(min(wanted, _SECONDS / seconds), _LEAST_DRAWS, _MOST_DRAWS))
-        self.block = max(int(BATCH_SECONDS / seconds), 1)
+    def __init__(self, request: CreditRequest, ledger: Ledger) -> None:
+        self.groups, self._group, self._certain = certain_by_group(request, ledger)
+
+    @abstractmethod
+    def _sums(self, blocks: Blocks, cuts: Floats, slack: float) -> tuple[Floats, Floats, Floats]:
+        """Over the draws, for each level: the sums of each group's T, T² and TU, where U is the total of the terms;
+        that of U²; and each group's T with the VaR a standard error lower and higher."""
 
     def shares(self, blocks: Blocks, curve: TailCurve, risks: list[Risk]) -> Iterator[tuple[Floats, Floats] | None]:
-        split, (rows, groups) = self._split, self._split.shape
         cuts = np.array([_cuts(curve, 1 - risk.level) for risk in risks]) - [curve.grid.support.low, 0.0]
-        # Over the scenarios, for each level: the sums of each group's T, T² and TU, where U is the total of the terms
-        # T; that of U²; and each row's terms with the VaR a standard error lower and higher.
-        sums = np.zeros((len(risks), 3, groups)), np.zeros(len(risks)), np.zeros((len(risks), 2, rows))
-        entries = (split.row.astype(np.int64), split.col.astype(np.int64), split.data)
-        for rng, count in blocks:
-            draws = self._proposal.draw(rng.random((count, self._proposal.mixture.dimensions)))
-            outcome = self._sampler.by_row(draws, rng)
-            _add(outcome, cuts, curve.grid.slack, entries, *sums)
-        for k, risk in enumerate(risks):
-            reached = sums[0][k, 0].sum() > _FAINT or risk.cvar.value <= self._certain.sum()
-            yield self._shares(risk.cvar, sums[0][k], sums[1][k], sums[2][k]) if reached else None
+        for risk, *sums in zip(risks, *self._sums(blocks, cuts, curve.grid.slack), strict=True):
+            reached = sums[0][0].sum() > _FAINT or risk.cvar.value <= self._certain.sum()
+            yield self._shares(risk.cvar, *sums) if reached else None
 
     def _shares(self, cvar: Estimate, sums: Floats, total_square: float, moved: Floats) -> tuple[Floats, Floats]:
         """A ratio estimate. Its error has three parts: these scenarios', the VaR's and the CVaR's."""
         uncertain, total = max(cvar.value - self._certain.sum(), 0.0), max(sums[0].sum(), _FAINT)
         part = sums[0] / total
         variance = np.maximum(sums[1] - 2 * part * sums[2] + part**2 * total_square, 0) / total**2
-        for side in moved @ self._split:
+        for side in moved:
             variance += (side / side.sum() - part) ** 2 / 2 if side.any() else 0.0
         return self._certain + uncertain * part, np.sqrt(uncertain**2 * variance + (part * cvar.std_error) ** 2)
+
+
+class DefaultAllocation(_RatioAllocation):
+    def __init__(self, request: CreditRequest, ledger: Ledger, proposal: Proposal, sampler: ScenarioSampler) -> None:
+        super().__init__(request, ledger)
+        self._proposal, self._sampler = proposal, sampler
+        # Rows that were merged are exchangeable, so each takes its share of their loss.
+        shape = (sampler.book.rows, len(self.groups))
+        self._split = sparse.csr_array((ledger.share, (ledger.row, self._group[ledger.uncertain])), shape).tocoo()
+        seconds = 2 * sampler.seconds + 6e-9 * self._split.nnz * len(request.measures.levels or [])
+        wanted = _USUAL_VARIANCE / request.simulation.relative_error**2 if request.simulation.relative_error else np.inf
+        self.draws = int(np.clip(min(wanted, _SECONDS / seconds), _LEAST_DRAWS, _MOST_DRAWS))
+        self.block = max(int(BATCH_SECONDS / seconds), 1)
+
+    def _sums(self, blocks: Blocks, cuts: Floats, slack: float) -> tuple[Floats, Floats, Floats]:
+        split, (rows, groups) = self._split, self._split.shape
+        sums = np.zeros((len(cuts), 3, groups)), np.zeros(len(cuts)), np.zeros((len(cuts), 2, rows))
+        entries = (split.row.astype(np.int64), split.col.astype(np.int64), split.data)
+        for rng, count in blocks:
+            draws = self._proposal.draw(rng.random((count, self._proposal.mixture.dimensions)))
+            _add(self._sampler.by_row(draws, rng), cuts, slack, entries, *sums)
+        return sums[0], sums[1], np.array([each @ split for each in sums[2]])
+
+
+class LineAllocation(_RatioAllocation):
+    """For a few groups of many loans each, in a book with fixed LGDs: their losses along more of the run's lines."""
+
+    def __init__(self, request: CreditRequest, ledger: Ledger, proposal: Proposal, lines: LineSampler) -> None:
+        super().__init__(request, ledger)
+        assert ledger.book is not None
+        self._proposal, self._lines, order = proposal, lines, np.argsort(ledger.row, kind="stable")
+        members = np.rint(ledger.share * ledger.book.count[ledger.row]).astype(np.int64)
+        self._members = np.repeat(self._group[ledger.uncertain][order], members[order]).astype(np.uint32)
+        seconds = lines.seconds + 1e-8 * lines.nodes * len(self.groups)
+        wanted = _LINE_VARIANCE / request.simulation.relative_error**2 if request.simulation.relative_error else np.inf
+        self.draws = int(max(min(wanted, _SECONDS / seconds), _LEAST_LINES))
+        self.block = max(int(BATCH_SECONDS / seconds), 1)
+
+    @property
+    def suits(self) -> bool:
+        """Whether every group has defaults enough, even at its unconditional PDs, not to need its survivors counted."""
+        book, held = self._lines.book, np.bincount(self._members) > 0
+        mean, square = (np.bincount(self._members, book.pd * (book.size / book.size.max()) ** k)[held] for k in (1, 2))
+        return len(self.groups) <= _MOST_GROUPS and bool((self.draws * mean**2 > _FEWEST_DEFAULTS * square).all())
+
+    def _sums(self, blocks: Blocks, cuts: Floats, slack: float) -> tuple[Floats, Floats, Floats]:
+        book, groups, (var, atom) = self._lines.book, len(self.groups), cuts.reshape(-1, 2).T[..., None]
+        sums = np.zeros((len(cuts), 3, groups)), np.zeros(len(cuts)), np.zeros((len(cuts), 2, groups))
+        for rng, count in blocks:
+            draws = self._proposal.draw(rng.random((count, max(self._proposal.mixture.dimensions, 1))))
+            for lines in self._lines.crossings(draws, rng, independent(rng)):
+                parts = lines.by_group(book.size, self._members, groups)
+                losses = (parts @ np.ones(groups))[:, None]
+                inside = np.where(losses > var + slack, 1.0, atom * (losses >= var - slack)) * lines.weights[:, None]
+                terms = (inside @ parts).reshape(len(parts), len(cuts), 3, groups)
+                own, total = terms[:, :, 0], terms[:, :, 0].sum(axis=2, keepdims=True)
+                sums[0][:] += np.stack([own, own * own, own * total], axis=2).sum(axis=0)
+                sums[1][:] += np.square(total).sum(axis=(0, 2))
+                sums[2][:] += terms[:, :, 1:].sum(axis=0)
+        return sums
 
 
 def _cuts(curve: TailCurve, tail: float) -> list[tuple[float, float]]:

@@ -87,16 +87,21 @@ def _tabulate(a: Floats, b: Floats, w: Floats) -> Floats:
 
 
 @inline
-def _logit_at(tables: Floats, shape: int, w: float) -> float:
+def logit_at(tables: Floats, shape: int, w: float) -> float:
     place = (clamp(w, -_REACH, _REACH) + _REACH) * (1 / _STEP)
-    node = min(int(place), _NODES - 2)
-    t, left, right = place - node, tables[shape, node, 1], tables[shape, node + 1, 1]
-    rise = tables[shape, node + 1, 0] - tables[shape, node, 0]
-    return tables[shape, node, 0] + t * (left + t * (3 * rise - 2 * left - right + t * (left + right - 2 * rise)))
+    row, node = np.uint64(shape), np.uint64(min(int(place), _NODES - 2))  # unsigned, so that no index is wrapped round
+    start, after = tables[row, node, 0], node + np.uint64(1)
+    t, left, right, rise = (
+        place - np.int64(node),
+        tables[row, node, 1],
+        tables[row, after, 1],
+        tables[row, after, 0] - start,
+    )
+    return start + t * (left + t * (3 * rise - 2 * left - right + t * (left + right - 2 * rise)))
 
 
 @inline
-def _lgd_of(logit: float) -> float:
+def lgd_of(logit: float) -> float:
     return max(1.0 / (1.0 + exp(-logit)), LEAST_LGD)
 
 
@@ -120,18 +125,24 @@ def cell_losses(
 
     Above the size `large`, one default can decide the outcome: there a cell counts at nearly its worst.
     """
-    out = np.empty((len(probits), len(centre), len(size)))
+    out, (tables, shapes, noises, correlations, _) = np.empty((len(probits), len(centre), len(size))), lgd
+    middles, slopes, is_correlated = np.empty(len(size)), noises.copy(), correlations.any()
     for n in range(len(probits)):
-        for i in range(len(size)):
-            shape = lgd.shape[i]
-            mean, on_default, on_own = _given_default(probits[n, i], lgd.correlation[i])
-            middle = systematic[n, i] + lgd.noise[i] * mean
-            slope = lgd.noise[i] * math.sqrt(on_default * on_default + on_own * on_own)
-            for k in range(len(centre)):
-                typical = 1.0 if shape < 0 else _lgd_of(_logit_at(lgd.tables, shape, middle + slope * centre[k]))
-                if shape >= 0 and size[i] > large:
-                    typical = max(typical, _NEARLY * _lgd_of(_logit_at(lgd.tables, shape, middle + slope * worst[k])))
-                out[n, k, i] = size[i] * typical
+        middles[:] = systematic[n]
+        for i in range(len(size) if is_correlated else 0):
+            mean, on_default, on_own = _given_default(probits[n, i], correlations[i])
+            middles[i] += noises[i] * mean
+            slopes[i] = noises[i] * math.sqrt(on_default * on_default + on_own * on_own)
+        for k in range(len(centre)):
+            cell = out[n, k]
+            for i in range(len(size)):
+                cell[i] = np.inf if shapes[i] < 0 else logit_at(tables, shapes[i], middles[i] + slopes[i] * centre[k])
+            for i in range(len(size)):
+                cell[i] = size[i] * lgd_of(cell[i])
+            for i in range(len(size) if large < np.inf else 0):
+                if shapes[i] >= 0 and size[i] > large:
+                    at_worst = lgd_of(logit_at(tables, shapes[i], middles[i] + slopes[i] * worst[k]))
+                    cell[i] = max(cell[i], _NEARLY * size[i] * at_worst)
     return out
 
 
@@ -197,7 +208,7 @@ def _look_up(lgd: RandomLgd, systematic: Floats, scenarios: Ints, rows: Ints, no
     for j in range(len(rows)):
         i = rows[j]
         w = systematic[scenarios[j], i] + noise[i] * noises[j]
-        out[j] = np.inf if shape[i] < 0 else _logit_at(tables, shape[i], w)
+        out[j] = np.inf if shape[i] < 0 else logit_at(tables, shape[i], w)
     for j in range(len(rows)):
-        out[j] = _lgd_of(out[j])
+        out[j] = lgd_of(out[j])
     return out

@@ -6,18 +6,20 @@ of a fine grid on the line. The grid has a random offset, so the sum over its no
 """
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import linalg, special
 
 from engine.credit.book import LoanBook
-from engine.credit.own_noise import OwnNoise, Words, keys_from, stratified
+from engine.credit.crossings import Crossings, find_slots
+from engine.credit.line_lgds import LOSSES_PER_TARGET, MOST_TARGETS, TrueLosses
+from engine.credit.own_noise import OwnNoise
 from engine.credit.proposal import FactorDraws
-from engine.kernels.elementary import clamp, single_log
-from engine.kernels.jit import Floats, Singles, inline, kernel
-from engine.kernels.normal import to_single_scores
+from engine.importance.targets import Target
+from engine.kernels.jit import Floats, Singles
 from engine.sampling.mixing import mixing_variable
 
 _NODES_PER_E = 7  # nodes within which the tail probability changes by a factor of e
@@ -25,7 +27,7 @@ _LEAST_INDEX = 2.0  # even a likely loss has a tail that falls about this fast
 _MIXING_MARGIN = 1.5  # the mixing variable's density is skewed, so its steep side needs more
 _VALUES_AT_ONCE = 2**18  # fewer would spend more on packing the loadings than on multiplying by them
 _FLAT = 1e-18  # a smaller slope is no different from none, and its inverse would overflow a single
-_LANES = 4  # neighbouring obligors are summed apart, so that one addition need not wait for the last
+_COARSER_WITH_LGD = 2  # a node then costs far more, and the LGDs' own noise hides that of a wider step
 _MOST_NODES, _COARSER = 2048, 3  # any number is unbiased, so a pilot makes do with a third
 
 
@@ -38,6 +40,8 @@ class LineSampler:
     low: float
     high: float
     nodes: int
+    targets: Floats = field(default_factory=lambda: np.zeros(0))  # near which random LGDs are worked out
+    exact: bool = True
 
     @classmethod
     def through_factors(cls, book: LoanBook, direction: Floats, index: float, negligible: float) -> "LineSampler":
@@ -58,7 +62,8 @@ class LineSampler:
 
     @property
     def seconds(self) -> float:
-        return 2e-6 + 3e-9 * self.book.rows + 2e-8 * self.nodes
+        passes = 1 + (self.book.lgd is not None) * (1 + LOSSES_PER_TARGET * len(self.targets))
+        return 2e-6 + passes * (3e-9 * self.book.rows + 2e-8 * self.nodes)
 
     @cached_property
     def _in_singles(self) -> tuple[Singles, Singles]:
@@ -67,37 +72,52 @@ class LineSampler:
         slopes[np.abs(slopes) < _FLAT] = _FLAT
         return np.clip(self.book.probits, -1 / _FLAT, 1 / _FLAT).astype(np.float32), (1 / slopes).astype(np.float32)
 
+    @cached_property
+    def _lgd_terms(self) -> tuple[Singles, Floats]:
+        assert self.book.lgd is not None
+        return self.book.lgd.loadings.astype(np.float32), self.heading[2:] @ self.book.lgd.loadings
+
+    def aimed_at(self, targets: list[Target]) -> "LineSampler":
+        """Leaving out those that are there only for their part in a mean excess."""
+        losses = np.sort([target.loss for target in targets if target.stakes[0]])
+        spread_out = np.linspace(0, len(losses) - 1, min(len(losses), MOST_TARGETS)).round().astype(int)
+        nodes = self.nodes if self.book.lgd is None else self.nodes // _COARSER_WITH_LGD
+        return replace(self, targets=losses[spread_out], nodes=nodes)
+
     def coarsened(self) -> "LineSampler":
-        """With fewer nodes, for a pilot."""
-        return replace(self, nodes=self.nodes // _COARSER)
+        """For a pilot: with fewer nodes, and no correction for random LGDs."""
+        return replace(self, nodes=self.nodes // _COARSER, exact=False)
 
     def sample(
         self, draws: FactorDraws, rng: np.random.Generator, noise: OwnNoise | None = None
     ) -> tuple[Floats, Floats]:
         """Without `noise`, as for a pilot, the lines are one replicate."""
-        book, step = self.book, (self.high - self.low) / self.nodes
-        noise = noise or stratified(keys_from(rng, 1, book.rows), 0, len(draws.points))
-        drivers = book.drivers(draws.points @ self.basis)
+        noise = noise or OwnNoise(lambda *_: rng)
+        losses, weights = zip(*(self._outcomes(lines, rng) for lines in self.crossings(draws, rng, noise)), strict=True)
+        return np.concatenate(losses), np.concatenate(weights)
+
+    def _outcomes(self, lines: Crossings, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        if self.book.lgd is None:
+            return lines.losses(self.book.size), lines.weights
+        true = TrueLosses(self.book, *self._lgd_terms, lines, rng)
+        guesses = true.guesses(self.targets)
+        return true.corrected(guesses, self.targets) if self.exact else (guesses, lines.weights)
+
+    def crossings(self, draws: FactorDraws, rng: np.random.Generator, noise: OwnNoise) -> Iterator[Crossings]:
+        """A few lines at a time."""
+        drivers, step = self.book.drivers(draws.points @ self.basis), (self.high - self.low) / self.nodes
         if self.mixing:
             drivers[:, 1] = 0.0
         starts = self.low + step * rng.random(len(drivers))
-        losses, block = np.empty((len(drivers), self.nodes)), max(_VALUES_AT_ONCE // book.rows, 2)
-        probits, per_slope = self._in_singles
+        places = starts[:, None] + step * np.arange(self.nodes)
+        weights = step * np.exp(self._log_density(places) + draws.log_weights[:, None])
+        (probits, per_slope), block = self._in_singles, max(_VALUES_AT_ONCE // self.book.rows, 2)
         for first in range(0, len(drivers), block):
             part = slice(first, first + block)
+            words = noise.words(np.arange(len(drivers))[part], self.book.rows)
             at_zero = drivers[part].astype(np.float32) @ probits
-            _sweep(
-                noise(np.arange(len(drivers))[part]),
-                at_zero,
-                per_slope,
-                book.size,
-                self.mixing,
-                starts[part],
-                step,
-                losses[part],
-            )
-        places = starts[:, None] + step * np.arange(self.nodes)
-        return losses, step * np.exp(self._log_density(places) + draws.log_weights[:, None])
+            slots = find_slots(words, at_zero, per_slope, self.mixing, starts[part], step, self.nodes)
+            yield Crossings(drivers[part], words, slots, places[part], weights[part])
 
     def _log_density(self, t: Floats) -> Floats:
         if not self.mixing or self.book.dof is None:
@@ -110,55 +130,3 @@ def _one_by_one(book: LoanBook) -> LoanBook:
         return book
     rows = np.repeat(np.arange(book.rows), book.count.astype(np.int64))
     return book.take(rows, np.ones(len(rows)))
-
-
-@kernel
-def _sweep(
-    words: Words,
-    probits: Singles,
-    per_slope: Singles,
-    size: Floats,
-    logarithmic: bool,
-    starts: Floats,
-    step: float,
-    losses: Floats,
-) -> None:
-    """Fill `losses`[draw, node] at starts + node · step. `probits` hold where the line's variable is zero.
-
-    Each obligor's own noise takes its sign and its size from a random 32-bit word.
-    """
-    nodes, rows = losses.shape[1], len(size)
-    crossing, work, slot = np.empty(rows, np.float32), np.empty(rows, np.float32), np.empty(rows, np.uint32)
-    zero, last, leaving, per_step = np.float32(0), np.float32(nodes), np.float32(nodes + 1), np.float32(1 / step)
-    for n in range(len(probits)):
-        probit, start, keys, code = probits[n], np.float32(starts[n]), words.keys[words.owners[n]], words.codes[n]
-        for i in range(rows):
-            crossing[i] = (np.float32(np.int32((keys[i] ^ code) & 0x7FFFFFFF)) + np.float32(0.5)) * np.float32(2.0**-32)
-        to_single_scores(crossing, work)
-        for i in range(rows):
-            crossing[i] = ((crossing[i] if keys[i] ^ code < 0 else -crossing[i]) - probit[i]) * per_slope[i]
-        if logarithmic:
-            for i in range(rows):
-                crossing[i] = single_log(crossing[i])
-        for i in range(rows):
-            after = clamp(np.ceil((crossing[i] - start) * per_step), zero, last)
-            slot[i] = np.int32(after + (zero if per_slope[i] > 0 else leaving)) * _LANES + (np.int32(i) & (_LANES - 1))
-        # Those that enter default and those that leave it are summed apart, so that nothing is ever subtracted.
-        changes = np.zeros((2 * nodes + 2) * _LANES)
-        for i in range(rows):
-            changes[slot[i]] += size[i]
-        entered = staying = 0.0
-        for k in range(nodes):
-            entered += _lanes(changes, k)
-            losses[n, k] = entered
-        for k in range(nodes - 1, -1, -1):
-            staying += _lanes(changes, nodes + 2 + k)
-            losses[n, k] += staying
-
-
-@inline
-def _lanes(changes: Floats, slot: int) -> float:
-    total = 0.0
-    for lane in range(_LANES):
-        total += changes[slot * _LANES + lane]
-    return total

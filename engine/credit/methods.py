@@ -12,7 +12,7 @@ from engine.credit.lines import LineSampler
 from engine.credit.proposal import FactorMixture
 from engine.credit.scenarios import ScenarioSampler, row_to_sum
 from engine.credit.sequential_tilts import sequential_tilts
-from engine.credit.targets import negligible_probability
+from engine.credit.targets import negligible_probability, reachable
 from engine.credit.tuning import Design, Tuner
 from engine.kernels.jit import Floats, Ints
 
@@ -75,11 +75,15 @@ def auto(tuner: Tuner) -> Design:
     book, nobody = tuner.book, np.zeros(0, np.int64)
     few_members = book.count.sum() <= min(_MEMBERS_PER_ROW * book.rows, _MOST_LOADINGS / book.loadings.shape[1])
     small = not tuner.attempt and book.rows >= _MANY_ROWS and book.size.max() < _LARGE * tuner.losses.min()
-    if book.lgd is None and few_members and small and _lumpiness(tuner, nobody)[0] <= _MOST_LUMPINESS:
+    if few_members and small and _lumpiness(tuner, nobody)[0] <= _MOST_LUMPINESS:
         lines = _leading_lines(tuner, book)
         along = "the mixing variable" if lines.mixing else "the leading factor"
         description = f"lines along {along}, Sobol points on a tilted mixture across it"
-        return Design(_across(tuner, lines, _WIDE, _PLAIN), lines, description, sobol=True)
+        proposal = _across(tuner, lines, _WIDE, _PLAIN)
+        found = [
+            replace(t, loss=reachable(book, tuner.pilot.quantile(t.tail))) if t.is_level else t for t in tuner.targets
+        ]
+        return Design(proposal, lines.aimed_at(found), description, sobol=True)
 
     def sampler() -> ScenarioSampler:
         summed = row_to_sum(book)
@@ -140,7 +144,7 @@ def _across(tuner: Tuner, lines: LineSampler, wide: float, plain: float) -> Fact
         shifts = tuner.shifts()
         return FactorMixture.shifts(shifts.centres @ lines.basis.T, shifts.mixture.shares, shifts.targets)
 
-    return tuner.fit(start, lines.coarsened, wide, plain)
+    return tuner.fit(start, lambda: lines.aimed_at(tuner.targets).coarsened(), wide, plain)
 
 
 METHODS: dict[str, Callable[[Tuner], Design]] = {

@@ -1,12 +1,14 @@
 """The random bits behind each obligor's own noise along lines: independent, or stratified over a replicate."""
 
+import sys
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from engine.kernels.jit import Ints
+from engine.kernels.jit import Ints, inline
 
 Keys = NDArray[np.int32]
 
@@ -19,27 +21,37 @@ class Words(NamedTuple):
     codes: Keys
 
 
-OwnNoise = Callable[[Ints], Words]  # for these neighbouring lines of a batch
+@inline
+def tail_of(word: int) -> np.float32:
+    """The normal tail beyond the size of a word's noise. The noise is positive where the word is negative."""
+    return (np.float32(np.int32(word & 0x7FFFFFFF)) + np.float32(0.5)) * np.float32(2.0**-32)
 
 
-def keys_from(rng: np.random.Generator, count: int, obligors: int) -> Keys:
-    return rng.bit_generator.random_raw(count * obligors // 2 + 1).view(np.int32)[: count * obligors].reshape(count, -1)
+@dataclass(frozen=True)
+class OwnNoise:
+    """For a batch of lines: from the `first`, `each` of every replicate in turn.
 
-
-def independent(rng: np.random.Generator, obligors: int) -> OwnNoise:
-    return lambda lines: Words(keys_from(rng, len(lines), obligors), lines - lines[0], np.zeros(len(lines), np.int32))
-
-
-def stratified(keys: Keys, first: int, each: int) -> OwnNoise:
-    """For lines `first` to `first + each` of each replicate in turn. `keys` are [replicate, obligor].
-
-    Each obligor follows van der Corput's sequence under a digital shift of its own. On any one line the obligors are
-    independent, and over a replicate's lines each defaults almost as often as it should.
+    Over a run of `together` lines, each obligor follows van der Corput's sequence under a digital shift of its own. On
+    any one line the obligors are independent, and over the run each defaults almost as often as it should. `stream`
+    gives the shifts of a replicate's run.
     """
 
-    def words(lines: Ints) -> Words:
-        replicates, places = np.divmod(lines, each)
-        codes = ((first + places)[:, None] >> np.arange(32) & 1) @ (1 << np.arange(31, -1, -1))
-        return Words(keys, replicates, codes.astype(np.int32))
+    stream: Callable[[int, int], np.random.Generator]
+    first: int = 0
+    each: int = sys.maxsize
+    together: int = 16  # obligors on one sequence are never averaged over each other, so a run must end
 
-    return words
+    def words(self, lines: Ints, obligors: int) -> Words:
+        """For these lines of the batch."""
+        replicates, places = np.divmod(lines, self.each)
+        runs, places = np.divmod(self.first + places, self.together)
+        starts = (places == 0) | (np.diff(replicates, prepend=-1) != 0)
+        keys = np.empty((np.count_nonzero(starts), obligors), np.int32)
+        for row, replicate, run in zip(keys, replicates[starts].tolist(), runs[starts].tolist(), strict=True):
+            row[:] = self.stream(replicate, run).bit_generator.random_raw(obligors // 2 + 1).view(np.int32)[:obligors]
+        codes = (places[:, None] >> np.arange(32) & 1) @ (1 << np.arange(31, -1, -1))
+        return Words(keys, np.cumsum(starts) - 1, codes.astype(np.int32))
+
+
+def independent(rng: np.random.Generator) -> OwnNoise:
+    return OwnNoise(lambda *_: rng, together=1)

@@ -2,26 +2,28 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from engine.credit.book import Ledger, LoanBook, lattice_step, read_book
-from engine.credit.contributions import DefaultAllocation, certain_by_group
+from engine.credit.contributions import DefaultAllocation, LineAllocation, certain_by_group
 from engine.credit.controls import DefaultControls
 from engine.credit.expected_loss import expected_loss
 from engine.credit.lines import LineSampler
 from engine.credit.methods import METHODS, crude, scenarios
-from engine.credit.own_noise import independent, keys_from, stratified
+from engine.credit.own_noise import OwnNoise, independent
 from engine.credit.scenarios import ScenarioSampler
 from engine.credit.tuning import Design, Tuner
 from engine.importance.plan import SobolPlan, replicated_schedule
 from engine.kernels.jit import Floats
 from engine.measures.accumulators import accumulate_replicates, accumulate_scenarios
-from engine.measures.contributions import RegressionAllocation
+from engine.measures.contributions import Allocation, RegressionAllocation
 from engine.measures.curve import known_curve
 from engine.measures.grid import LossGrid, Support
 from engine.measures.plan import KnownPlan
 from engine.sampling.plan import Batch, Plan, Summary
+from engine.sampling.sobol import REPLICATES
 from engine.sampling.streams import batch_stream, noise_stream
 from engine.spec.credit import CreditRequest
 from engine.spec.result import Estimate, Findings, Notice
@@ -41,8 +43,6 @@ class CreditPlan(SobolPlan):
         super().__init__((request.measures, request.simulation), grid, schedule, dimensions, tuner.attempt)
         self._design, self.choice, self._columns = design, design.description, max(dimensions, 1)
         self._replicated = design.sobol or is_lines  # the outcomes depend on each other
-        if isinstance(design.sampler, LineSampler) and design.sobol:
-            self._keys = keys_from(noise_stream(self.seed, tuner.attempt), self.replicates, design.sampler.book.rows)
         self._controls = None
         if isinstance(design.sampler, ScenarioSampler) and (summed := design.sampler.convolution):
             pilot = replace(tuner.pilot, losses=self._totals(tuner.pilot.losses))
@@ -58,7 +58,11 @@ class CreditPlan(SobolPlan):
         draws = design.proposal.draw(uniforms)
         if isinstance(design.sampler, LineSampler):
             first, each = batch.start // self.replicates, batch.size // self.replicates
-            noise = stratified(self._keys, first, each) if design.sobol else independent(rng, design.sampler.book.rows)
+            noise = (
+                OwnNoise(partial(noise_stream, self.seed, batch.attempt), first, each)
+                if design.sobol
+                else independent(rng)
+            )
             losses, weights = design.sampler.sample(draws, rng, noise)
         else:
             losses, weights = design.sampler.sample(draws, rng)
@@ -112,11 +116,20 @@ def _tuned_plan(
         plan.patience = max(_PATIENCE * forecast, _PATIENT_SECONDS / design.seconds)
         plan.retune = lambda: _tuned_plan(request, ledger, book, certain, mean, 1)
     if request.measures.contributions:
-        # The papers' tilts slight a minor way to the tail, which is little of the total but all of a small share.
-        source = (design.proposal, design.sampler) if simulation.method == "crude" else scenarios(tuner)
-        plan.allocate_with(DefaultAllocation(request, ledger, *source))  # type: ignore[arg-type]
+        plan.allocate_with(_allocation(request, ledger, design, tuner))
     plan.tuning_samples, plan.known.expected_loss = tuner.samples, mean
     return plan
+
+
+def _allocation(request: CreditRequest, ledger: Ledger, design: Design, tuner: Tuner) -> Allocation:
+    proposal, sampler, method = design.proposal, design.sampler, request.simulation.method
+    if method == "auto" and isinstance(sampler, LineSampler) and sampler.book.lgd is None:
+        if (along_lines := LineAllocation(request, ledger, proposal, sampler)).suits:
+            return along_lines
+    elif method == "crude" and isinstance(sampler, ScenarioSampler):
+        return DefaultAllocation(request, ledger, proposal, sampler)
+    # The papers' tilts slight a minor way to the tail, which is little of the total but all of a small share.
+    return DefaultAllocation(request, ledger, *scenarios(tuner))
 
 
 def _known_plan(request: CreditRequest, ledger: Ledger, certain: float) -> Plan:
@@ -131,8 +144,9 @@ def _known_plan(request: CreditRequest, ledger: Ledger, certain: float) -> Plan:
         groups, group, sure = certain_by_group(request, ledger)
         outcomes = np.tile(sure, (2, 1))
         outcomes[1, group[ledger.uncertain]] += size
-        both = outcomes.sum(axis=1), outcomes, chances
-        plan.allocate_with(RegressionAllocation(groups, lambda _rng, _count: both, draws=2, block=2))
+        outcomes, draws = np.tile(outcomes, (REPLICATES, 1)), 2 * REPLICATES
+        both = outcomes.sum(axis=1), outcomes, np.tile(chances, REPLICATES)
+        plan.allocate_with(RegressionAllocation(groups, lambda _start, _count: both, draws, draws))
     return plan
 
 

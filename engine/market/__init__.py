@@ -8,9 +8,9 @@ from engine.market import diagnostics
 from engine.market.contributions import TailMoves, contributions
 from engine.market.historical import historical
 from engine.market.input_warnings import input_warnings
-from engine.market.loss.build import book_of, precision_of, price_ranges, problem_of, revaluation_of
+from engine.market.loss.build import GroupLoss, book_of, precision_of, price_ranges, problem_of, revaluation_of
 from engine.market.loss.problem import Problem
-from engine.market.loss.revaluation import GroupRevaluation, Revaluation
+from engine.market.loss.revaluation import Revaluation
 from engine.market.methods import auto
 from engine.market.methods.auto.tuned_proposal import TunedProposal
 from engine.market.stress import stress
@@ -73,9 +73,10 @@ def _plan(request: MarketRequest, known: Findings, full: Revaluation, problem: P
         warnings += diagnostics.extreme_moves(proposal, ordinary) if proposal and triples else []
     revaluation = "full" if problem.loss is full else "ladder"
     if measures.contributions:
-        plan.allocate_with(contributions(GroupRevaluation(request, book.data, model), len(model.ids), proposal))
+        groups = GroupLoss(request, full, tabulated=revaluation == "ladder" and proposal is not None)
+        plan.allocate_with(contributions(groups, len(model.ids), proposal))
     if measures.tail_moves:
-        plan.allocate_with(TailMoves(problem.loss, model, proposal))
+        plan.allocate_with(TailMoves(problem.loss, model, proposal, plan.seed))
     plan.loss_error = (ladder_error or 0.0) if revaluation == "ladder" else 0.0
     plan.known = known.model_copy(update={"warnings": [*warnings, *plan.known.warnings]})
     plan.run_fields, plan.tuning_samples = {"revaluation": revaluation, "ladder_error": ladder_error}, evaluations()

@@ -3,8 +3,10 @@
 The shares come from scenarios of their own, drawn once the VaR is known.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,6 +14,7 @@ from engine.kernels.jit import Floats
 from engine.measures.curve import TailCurve
 from engine.measures.estimates import Intervals
 from engine.sampling.plan import checkpoint
+from engine.sampling.sobol import REPLICATES
 from engine.sampling.streams import attribution_stream
 from engine.spec.common import Simulation
 from engine.spec.result import Contribution, Estimate, Risk
@@ -19,8 +22,8 @@ from engine.spec.result import Contribution, Estimate, Risk
 _BUDGET_SHARE = 0.2  # the most of a sample budget that they take
 _GRACE = 1 / 16  # of the draws are made even after the deadline, so that there are shares to report
 Blocks = Iterator[tuple[np.random.Generator, int]]  # a random stream, and how many scenarios to draw from it
-# Draws so many independent scenarios: their losses [count], the values to average [count, groups], and their weights.
-Scenarios = Callable[[np.random.Generator, int], tuple[Floats, Floats, Floats]]
+# Draws some scenarios from a start on, as `Sobol` does: their losses, the values [count, groups], and their weights.
+Scenarios = Callable[[int, int], tuple[Floats, Floats, Floats]]
 
 
 class Allocation(ABC):
@@ -28,17 +31,19 @@ class Allocation(ABC):
     draws: int  # how many scenarios to draw, unless a sample budget allows fewer
     block: int  # how many at a time
     least: float = -np.inf  # no share is lower
+    granule, dof = 1, math.inf  # of the draws, and of the shares' variances
 
     @abstractmethod
     def shares(self, blocks: Blocks, curve: TailCurve, risks: list[Risk]) -> Iterator[tuple[Floats, Floats] | None]:
         """For each level, the groups' shares and their standard errors, or None if no scenario reached its tail."""
 
     def draws_within(self, simulation: Simulation) -> int:
-        return min(self.draws, int(_BUDGET_SHARE * simulation.samples)) if simulation.samples else self.draws
+        draws = min(self.draws, int(_BUDGET_SHARE * simulation.samples)) if simulation.samples else self.draws
+        return -(-draws // self.granule) * self.granule
 
     def allocate(self, draws: int, seed: int, curve: TailCurve, risks: list[Risk], intervals: Intervals) -> int:
         """Fill in each level's contributions. Returns the scenarios drawn."""
-        drawn = 0
+        drawn, intervals = 0, replace(intervals, dof=min(intervals.dof, self.dof))
 
         def blocks() -> Blocks:
             nonlocal drawn
@@ -61,29 +66,36 @@ class RegressionAllocation(Allocation):
     """The scenarios' total loss is a control variate whose mean is the CVaR, which makes the shares add up to it."""
 
     of_losses = True  # whether the values are parts of the loss
+    granule, dof = REPLICATES, REPLICATES - 1
 
     def __init__(self, groups: list[str], scenarios: Scenarios, draws: int, block: int) -> None:
-        self.groups, self._scenarios, self.draws, self.block = groups, scenarios, draws, block
+        self.groups, self._scenarios, self.draws, self.block = (
+            groups,
+            scenarios,
+            draws,
+            max(block // REPLICATES, 1) * REPLICATES,
+        )
 
     def shares(self, blocks: Blocks, curve: TailCurve, risks: list[Risk]) -> Iterator[tuple[Floats, Floats] | None]:
         var, cvar = (np.array([[getattr(risk, name).value] for risk in risks]) for name in ("var", "cvar"))
         atoms = np.array([[atom_share(curve, 1 - risk.level)] for risk in risks])
-        # Sums of a^i d^j (totals) and a^i d^j g^k (by group), for tail weight a, d = L − CVaR and a group's loss g.
-        totals, by_group = np.zeros((len(risks), 2, 3)), np.zeros((len(risks), 5, len(self.groups)))
-        for loss, losses, weights in (self._scenarios(*block) for block in blocks):
-            slack = curve.grid.slack
-            a = weights * np.where(loss > var + slack, 1.0, np.where(loss >= var - slack, atoms, 0.0))
-            d, hit = loss - cvar, (a != 0).any(axis=0)
-            terms = np.array([[a**i * d**j for j in range(3)] for i in (1, 2)])[..., hit].transpose(2, 0, 1, 3)
-            totals += terms.sum(axis=3)
-            by_group[:, :4] += terms[:, :, :2].reshape(len(risks), 4, -1) @ losses[hit]
-            by_group[:, 4] += terms[:, 1, 0] @ losses[hit] ** 2
-        for risk, total, sums in zip(risks, totals, by_group, strict=True):
-            yield (
-                _regressed(total, sums, risk.cvar.std_error, curve.grid.slack, self.of_losses)
-                if total[0, 0] > 0
-                else None
-            )
+        # With tail weight a, d = L − CVaR and a group's value g: each replicate's Σ a (1, d, g), and Σ a d (d, g).
+        first, second = (
+            np.zeros((REPLICATES, len(risks), 2 + len(self.groups))),
+            np.zeros((len(risks), 1 + len(self.groups))),
+        )
+        start, slack = 0, curve.grid.slack
+        for _, count in blocks:
+            (loss, values, weights), start = self._scenarios(start, count), start + count
+            a, d = weights * np.where(loss > var + slack, 1.0, np.where(loss >= var - slack, atoms, 0.0)), loss - cvar
+            by_replicate = a.reshape(len(a), REPLICATES, -1).transpose(1, 0, 2)
+            first[..., 0] += by_replicate.sum(axis=2)
+            first[..., 1] += (a * d).reshape(len(a), REPLICATES, -1).sum(axis=2).T
+            first[..., 2:] += by_replicate @ values.reshape(REPLICATES, count // REPLICATES, -1)
+            second += np.column_stack([(a * d * d).sum(axis=1), (a * d) @ values])
+        for k, risk in enumerate(risks):
+            reached = first[:, k, 0].sum() > 0
+            yield _regressed(first[:, k], second[k], risk.cvar.std_error, slack, self.of_losses) if reached else None
 
 
 def atom_share(curve: TailCurve, tail: float) -> float:
@@ -93,18 +105,18 @@ def atom_share(curve: TailCurve, tail: float) -> float:
     return min(max((tail - at.above.probability) / atom, 0.0), 1.0) if at.place is not None and atom > 0 else 0.5
 
 
-def _regressed(total: Floats, sums: Floats, cvar_error: float, slack: float, of_losses: bool) -> tuple[Floats, Floats]:
-    """Regress each group's loss on d, and read the line at d = 0."""
-    (a, ad, add), (aa, aad, aadd) = total[0] / total[0, 0], total[1] / total[0, 0] ** 2
-    ag, adg = sums[:2] / total[0, 0]
-    aag, aadg, aagg = sums[2:] / total[0, 0] ** 2
-    variance = add - ad * ad
-    if variance > 1e-10 * add + slack**2:
-        slope = (adg - ad * ag) / variance
+def _regressed(
+    first: Floats, second: Floats, cvar_error: float, slack: float, of_losses: bool
+) -> tuple[Floats, Floats]:
+    """Regress each group's value on d, and read the line at d = 0."""
+    first, second = first / first[:, 0].sum(), second / first[:, 0].sum()
+    mean, means = first[:, 1].sum(), first[:, 2:].sum(axis=0)
+    if (variance := second[0] - mean * mean) > 1e-10 * second[0] + slack**2:
+        slope = (second[1:] - mean * means) / variance
     elif not of_losses:
-        slope = np.zeros(len(ag))
+        slope = np.zeros(len(means))
     else:
-        slope = np.abs(ag) / np.abs(ag).sum() if ag.any() else np.full(len(ag), a / len(ag))
-    share = ag - slope * ad
-    residual = aagg - 2 * share * aag - 2 * slope * aadg + share**2 * aa + 2 * share * slope * aad + slope**2 * aadd
-    return share, np.sqrt(np.maximum(residual, 0) + (slope * cvar_error) ** 2)
+        slope = np.abs(means) / np.abs(means).sum() if means.any() else np.full(len(means), 1 / len(means))
+    share = means - slope * mean
+    residuals = first[:, 2:] - first[:, :2] @ np.array([share, slope])
+    return share, np.sqrt(np.square(residuals).sum(axis=0) * REPLICATES / (REPLICATES - 1) + (slope * cvar_error) ** 2)

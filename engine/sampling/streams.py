@@ -24,9 +24,9 @@ def scramble_stream(seed: int, attempt: int = 0) -> np.random.Generator:
     return _stream(seed, _SCRAMBLE, attempt)
 
 
-def noise_stream(seed: int, attempt: int) -> np.random.Generator:
-    """The keys that shift each obligor's own noise."""
-    return _stream(seed, _NOISE, attempt)
+def noise_stream(seed: int, attempt: int, replicate: int, run: int) -> np.random.Generator:
+    """What a run of one replicate's draws share, whichever batches they are in."""
+    return _stream(seed, _NOISE, attempt, replicate, run)
 
 
 def what_if_seed(job_seed: int, seed: int) -> int:

@@ -10,7 +10,7 @@ from engine.market.factors.model import FactorModel
 from engine.market.loss.ladder import Ladder, build_ladder
 from engine.market.loss.price_tables import PriceTables
 from engine.market.loss.problem import Problem, Ranges
-from engine.market.loss.revaluation import Revaluation
+from engine.market.loss.revaluation import Revaluation, grouped_book
 from engine.market.loss.taylor import taylor_series
 from engine.market.pricing.book import Book
 from engine.market.pricing.market_data import MarketData
@@ -20,6 +20,7 @@ from engine.spec import MarketRequest
 
 _FAR_PRICES = np.append(0.0, np.logspace(-7, 7, 15))  # over spot
 _FINER = 50  # than the precision asked for. The fit's own estimate of its error is some ten times too large
+_PRICES_PER_ROW, _MANY_PRICES = 4, 500  # with fewer, groups are priced as soon as they are tabulated
 _COARSEST = 1e-4  # a ladder's accuracy, and the precision that a sample budget is taken to reach
 
 
@@ -38,8 +39,8 @@ def revaluation_of(request: MarketRequest, book: Book | None = None) -> Revaluat
     )
 
 
-def ladder_of(request: MarketRequest, full: Revaluation) -> Ladder:
-    return build_ladder(full, min(precision_of(request) / _FINER, _COARSEST), request.measures)
+def ladder_of(request: MarketRequest, full: Revaluation, accuracy: float | None = None) -> Ladder:
+    return build_ladder(full, accuracy or min(precision_of(request) / _FINER, _COARSEST), request.measures)
 
 
 def problem_of(request: MarketRequest, full: Revaluation) -> Problem:
@@ -48,6 +49,20 @@ def problem_of(request: MarketRequest, full: Revaluation) -> Problem:
     series = partial(taylor_series, full, in_levels=request.model.type == "copula")
     support = Support(0.0, *_bounds(full, ladder), full.book.size)
     return Problem(request.measures, request.simulation, full.model.distribution, loss, ladder, full, series, support)
+
+
+class GroupLoss:
+    """The loss of each group of positions: from a ladder of their own if it is `tabulated` and that saves time."""
+
+    def __init__(self, request: MarketRequest, full: Revaluation, *, tabulated: bool) -> None:
+        self.names, self._book = grouped_book(request, full.book.data)
+        grouped, rows = Revaluation(self._book, full.model), len(self._book.groups)
+        worth_it = tabulated and self._book.costs.sum() > max(_PRICES_PER_ROW * rows, _MANY_PRICES)
+        self._loss = ladder_of(request, grouped, _COARSEST) if worth_it else grouped
+        self.seconds, self.width = self._loss.seconds, max(rows, len(full.model.ids))
+
+    def __call__(self, variates: Floats) -> Floats:
+        return self._book.by_group(self._loss.by_block(variates))
 
 
 def price_ranges(model: FactorModel, assets: Ints, low: Floats, high: Floats) -> Ranges:

@@ -79,15 +79,3 @@ class Revaluation(Loss):
                 state.vol_moves.reshape(len(counts), -1, points)[at] = vol_moves[these]
             out[these] = book.local_values(book.horizon, state).reshape(len(counts), -1, points)[at]
         return book.local_today[rows, None] - out
-
-
-class GroupRevaluation:
-    """The loss of each group of positions, by full revaluation."""
-
-    def __init__(self, request: MarketRequest, data: MarketData, model: FactorModel) -> None:
-        self.names, book = grouped_book(request, data)
-        self._loss = Revaluation(book, model)
-        self.seconds, self.width = self._loss.seconds, max(len(book.groups), len(model.ids))
-
-    def __call__(self, variates: Floats) -> Floats:
-        return self._loss.book.by_group(self._loss.by_block(variates))

@@ -67,6 +67,11 @@ HARD_BOOKS = {
         [loan(50, 1, 0.03, 0.4, lgd=beta(2, 2, 0.3, 0.2)), loan(1, 40, 1.02e-3, 0.3, 1)], levels=[0.99, 0.999, 0.9999]
     ),
     "LGD against the defaults": credit([loan(40, 20, 0.02, 0.5, lgd=beta(2, 4, -0.6, -0.5))], thresholds=[25.5, 40.5]),
+    "small loans with random LGDs, along lines": credit(
+        [loan(4, 1, 0.02 + i * 1e-4, 0.6, lgd=beta(2, 3, 0.4, 0.2)) for i in range(100)],
+        thresholds=[120.5],
+        levels=[0.99],
+    ),
     "small loans with random LGDs": credit(
         [row | {"lgd": beta(1 + i % 3, 2, 0.3, 0.2)} for i, row in enumerate(_varied(120, (0.4, 0.6)))], levels=[0.999]
     ),

@@ -53,6 +53,20 @@ def test_shares_of_a_book_sampled_along_lines():
         assert_close(estimate, value)
 
 
+@pytest.mark.parametrize("dof", [None, 5])
+def test_shares_of_a_few_large_groups_come_from_the_lines(dof):
+    """Two groups are made of the same rows, which the book merges, one to two."""
+    first, second = loan(300, 1, 0.02, 0.5), loan(150, 2, 0.01, 0.6, factor=1)
+    apart = [first | {"count": 3, "pd": 0.02 + i * 1e-12} for i in range(100)]
+    rows = [row | {"count": count, "group": group} for row in apart for count, group in ((1, "a"), (2, "b"))]
+    result = run(credit([*rows, second | {"group": "c"}], dof, levels=[LEVEL], contributions=True), relative_error=0.02)
+    assert "lines" in result.run.choice
+    assert result.run.samples < 7_000  # whole scenarios would take 5,000 more
+    of_first, of_second = contributions(credit([first, second], dof), LEVEL, step=0.2)
+    for estimate, value in zip(shares(result).values(), (of_first / 3, of_first * 2 / 3, of_second), strict=True):
+        assert_close(estimate, value)
+
+
 def test_rows_report_under_their_group_then_id_then_place():
     same = loan(10, 1, 0.05, 0.4)
     rows = [

@@ -1,5 +1,7 @@
 """Proposals, twists, lines and LGD tables, each on its own."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import special, stats
@@ -7,13 +9,15 @@ from scipy import special, stats
 from engine.credit.book import lattice_step, read_book
 from engine.credit.convolution import Convolution
 from engine.credit.defaults import draw_defaults
-from engine.credit.lgd import TABLE_NODES, _logit_at, beta_tables, cells
+from engine.credit.lgd import TABLE_NODES, beta_tables, cells, logit_at
 from engine.credit.lines import LineSampler
+from engine.credit.own_noise import OwnNoise, independent
 from engine.credit.proposal import FactorMixture
 from engine.credit.scenarios import ScenarioSampler
 from engine.credit.sequential_tilts import SequentialTilts
 from engine.credit.twisting import conditional
 from engine.importance.mixture import NormalMixture
+from engine.importance.targets import Target
 from engine.spec import parse_request
 from tests.engine.credit.exact import Exact, beta, credit, loan
 
@@ -69,6 +73,37 @@ def test_lines_are_unbiased_however_few_their_nodes(mixing):
         assert_mean((weights * (losses > x)).sum(axis=1), exact.probability(x))
 
 
+@pytest.mark.parametrize("target", [10.0, 40.0])
+@pytest.mark.parametrize("mixing", [False, True])
+def test_lines_with_random_lgds_are_unbiased_wherever_they_are_aimed(mixing, target):
+    rows = [
+        loan(20, 2, 0.05, 0.5, lgd=beta(2, 3, 0.5, 0.4)),
+        loan(5, 1, 0.3, -0.4),
+        loan(4, 3, 0.1, 0.2, lgd=beta(1, 1, -0.6, 0)),
+    ]
+    book, rng = book_of(rows, 6), np.random.default_rng(1)
+    lines = (
+        LineSampler.along_mixing(book, 1e-9)
+        if mixing
+        else LineSampler.through_factors(book, np.array([0.0, 1.0]), 2, 1e-9)
+    )
+    aimed = replace(lines, nodes=40).aimed_at([Target(target, 0.01)])
+    losses, weights = aimed.sample(FactorMixture.standard(1).draw(rng.random((20_000, 1))), rng, independent(rng))
+    exact = Exact.of(credit(rows, 6), 0.2)
+    for x in (7.5, 12.5, 20.5):
+        assert_mean((weights * (losses > x)).sum(axis=1), exact.probability(x))
+
+
+def test_stratified_noise_does_not_depend_on_where_a_batch_starts():
+    def words(first, each):
+        found = OwnNoise(lambda *key: np.random.default_rng(key), first, each).words(np.arange(2 * each), 5)
+        return (found.keys[found.owners] ^ found.codes[:, None]).reshape(2, each, 5)
+
+    np.testing.assert_array_equal(words(10, 30), words(0, 48)[:, 10:40])
+    sixteenths = np.sort(words(0, 48).astype(np.uint32).reshape(6, 16, 5) >> 28, axis=1)
+    assert (sixteenths == np.arange(16)[:, None]).all()
+
+
 def convolved(rows, names, draws, targets):
     book, rng = book_of(rows, 6), np.random.default_rng(1)
     convolution = Convolution.of(book, np.flatnonzero(book.count <= names), np.array(targets))
@@ -106,7 +141,7 @@ def test_defaults_come_at_their_chances_even_between_the_steps_of_a_byte(twisted
 @pytest.mark.parametrize(("a", "b"), [(0.63, 0.975), (0.1, 0.1), (2, 50), (1e4, 1e4), (30, 0.2)])
 def test_the_lgd_table_is_the_beta_quantile(a, b):
     tables, w = beta_tables(np.array([a], float), np.array([b], float)), TABLE_NODES[48:144] + 0.06
-    found = special.expit([_logit_at(tables, 0, each) for each in w])
+    found = special.expit([logit_at(tables, 0, each) for each in w])
     assert found == pytest.approx(stats.beta.isf(special.ndtr(w), a, b), abs=1e-4)
 
 

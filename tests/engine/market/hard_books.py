@@ -38,6 +38,10 @@ def _one_large_name(a):
     return [option(a, "call", -3000, strike=125, expiry=0.05)] if a == "A0" else [stock(a, 5)]
 
 
+def _soaring(a):
+    return [stock(a, 10), option(a, "call", -300, strike=127, expiry=0.08)]
+
+
 def _both_ways(a):
     return [option(a, "put", -10, strike=90), option(a, "call", -40, strike=122)]
 
@@ -54,6 +58,10 @@ HARD_BOOKS = {
     "one asset": (market_request(_straddle(-10), levels=_LEVELS), 2e3),
     "one asset, t": (market_request(_straddle(-10), model=_T, levels=_LEVELS), 4e4),
     "any asset may crash": (market_request(_far_puts, assets=20, levels=[0.99, 0.9999]), 4e4),
+    "one name may soar, beside a common fall": (
+        market_request(_soaring, assets=12, correlation=0.4, levels=[0.999]),
+        2e5,
+    ),
     "one large name": (market_request(_one_large_name, assets=15, correlation=0.3, levels=[0.99, 0.9999]), 3e5),
     "both ways": (market_request(_both_ways, assets=10, correlation=0.7, levels=[0.99, 0.99999]), 5e4),
     "one in a million": (market_request(_straddle(-10), assets=10, correlation=0.1, levels=[0.999999]), 8e3),

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from engine.market.loss import build
 from engine.market.loss.ladder import build_ladder
-from tests.books import loss_of, market_request, option, paper_book, problem, run
+from tests.books import loss_of, market_request, option, paper_book, problem, run, stock
 from tests.checks import assert_close, codes
 
 TERMS = {
@@ -32,10 +32,12 @@ POSITIONS = st.builds(dict.__or__, st.fixed_dictionaries(TERMS), KINDS)
 MODELS = [{"type": "normal"}, {"type": "student_t", "dof": 3}, {"type": "student_t", "dof": 5, "shocks": "additive"}]
 
 
-@given(st.lists(POSITIONS, min_size=1, max_size=12), st.sampled_from(MODELS))
-@settings(derandomize=True, deadline=None, max_examples=60)
-def test_it_follows_any_book_through_kinks_jumps_floors_and_caps(positions, model):
-    request = market_request(lambda _: [], assets=2, model=model) | {"positions": positions}
+@given(st.lists(POSITIONS, min_size=1, max_size=12), st.sampled_from(MODELS), st.booleans())
+@settings(derandomize=True, deadline=None, max_examples=70)
+def test_it_follows_any_book_through_kinks_jumps_floors_and_caps(positions, model, in_steps):
+    """Among many rows, which here hold nothing, the tables are copied onto steps."""
+    request = market_request(lambda a: [stock(a, 0)], assets=32 if in_steps else 2, model=model)
+    request["positions"] += positions
     posed = problem(request, relative_error=1e-3)
     z = np.random.default_rng(0).standard_t(2 if "dof" in model else 8, (4000, posed.distribution.axes))
     full, tabulated = (loss(posed.distribution.variates(z)) for loss in (posed.full, posed.ladder))

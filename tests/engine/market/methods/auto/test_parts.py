@@ -1,5 +1,7 @@
 """The parts of `auto`, each on a loss whose tail is known."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -82,10 +84,9 @@ def test_the_tuned_proposal_is_unbiased_and_far_better_than_crude(dof):
 def test_far_moves_are_drawn_with_the_density_that_they_claim(dof):
     """Under the model each cell of a variate has a known chance, which the weighted far moves must give back."""
     proposal, _ = linear(dof)
-    far = proposal.far_moves
-    variates = proposal.distribution.variates_at(
-        far.draw(np.random.default_rng(1).random((100_000, ASSETS + bool(dof))), proposal.distribution)
-    )
+    far = replace(proposal.far_moves, share=1 - 1e-12)
+    uniforms, distribution = np.random.default_rng(1).random((100_000, ASSETS + bool(dof))), proposal.distribution
+    variates = distribution.variates_at(far.mixed_with(proposal.mixture, uniforms, dof, distribution.directions))
     edge = 4.0 if dof is None else 16.0
     assert_mean((variates[0] > edge) / far.density_ratio(variates), stats.t.sf(edge, dof or np.inf))
 
