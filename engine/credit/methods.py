@@ -22,6 +22,7 @@ _MOST_LUMPINESS = 1.0  # for lines, which cannot twist
 _WORTH_TWISTING = 2.0  # a twisted draw costs about exp(this) plain ones
 _SLIGHT = 0.1  # a lumpiness that cannot be why a run went badly
 _LARGE = 0.1  # a name that loses this share of the least target makes a line's sum jump too much
+_LARGE_BOOK, _LARGE_AMONG_MANY = 1_500, 0.35  # from so many rows, lines save more than summing a few names
 _SMALL = 0.01  # one that loses less than this share is not worth summing over
 _MOST_NAMES, _FEW_MEMBERS = 48, 4  # to convolve, and in one of their rows: more cost as much as they save
 _PD_POWER = 0.25  # between 0, for a name that decides the loss alone, and ½, for one that only adds noise
@@ -74,7 +75,8 @@ def auto(tuner: Tuner) -> Design:
     """Lines for a granular book. Otherwise scenarios, with the lumpiest part of the book summed over and not drawn."""
     book, nobody = tuner.book, np.zeros(0, np.int64)
     few_members = book.count.sum() <= min(_MEMBERS_PER_ROW * book.rows, _MOST_LOADINGS / book.loadings.shape[1])
-    small = not tuner.attempt and book.rows >= _MANY_ROWS and book.size.max() < _LARGE * tuner.losses.min()
+    large = (_LARGE if book.rows < _LARGE_BOOK else _LARGE_AMONG_MANY) * tuner.losses.min()
+    small = not tuner.attempt and book.rows >= _MANY_ROWS and book.size.max() < large
     if few_members and small and _lumpiness(tuner, nobody)[0] <= _MOST_LUMPINESS:
         lines = _leading_lines(tuner, book)
         along = "the mixing variable" if lines.mixing else "the leading factor"
