@@ -16,7 +16,7 @@ CAUTION = 2.0  # a few probes seldom hold the lines on which a sparse rule is wo
 _PLACED = 512  # tail scenarios whose places on their lines say where the nodes go
 _FAR_PROBES = 0.3  # through far moves, for each one through the tail at large
 _ROUGH_PLACES, _SLIGHT = 64, 5e-5  # a sparse rule has this few places, unless they add more than this to its variance
-_ENOUGH = 10.0  # times the goal: a rule that adds no more to a line needs no further node
+_ENOUGH = 10.0  # times a precision goal: a rule that adds no more to a line needs no further node
 _GAIN = 4.0  # the least factor by which twice the nodes cut the error: that of a loss with kinks
 _UNSEEN = 0.1  # the heaviest lines may go undrawn, for as much of the tail as this share of a standard error
 _HEAVY = 30.0  # times the mean: a trial of a few hundred lines cannot measure the variance from heavier ones
@@ -68,10 +68,10 @@ class QuadratureCalibration:
             stride //= 2
         influence = self._influence(places[::stride], losses[:, ::stride], densities[:, ::stride])
         rules = sparse_rules(places[::stride].copy(), losses[:, ::stride], influence)
-        errors = []
+        errors, enough = [], 0.0 if self.family.proposal.problem.simulation.samples else _ENOUGH * self.goal
         for rule, forecast in rules:
             errors.append((rule, error(stride, forecast)))
-            if errors[-1][1] < _ENOUGH * self.goal:
+            if errors[-1][1] < enough:
                 break
         return errors
 

@@ -25,6 +25,9 @@ _CENTRE_PROBES = 128  # tail scenarios whose gradients place the centre of the c
 # this, over the tail's radius, or a few rays would have to carry all of the heavy tail behind it.
 _NEAREST_CENTRE, _FARTHEST_CENTRE = 0.2, 1.5
 _FLAT_CENTRE = 3.0  # over √axes: rays from further away are parallel lines
+_FEW_AXES = (
+    32  # in so few the mixture reaches each factor's far moves, and a second part would break Sobol's smoothness
+)
 _RADIAL_NODES, _RADIAL_STEP = np.linspace(-3.4, 1.9, 32, retstep=True)  # in asinh of widths: good to about 1e-9
 
 
@@ -123,7 +126,8 @@ class Parallel(LineFamily):
         if self._heavy:  # a line's term does not fall as the mixing variable moves either way
             mixture.floors[0] = 1.0
         super().__init__(proposal, mixture)
-        self._far = proposal.far_moves.across(self._leading[:, 0]) if proposal.far_moves and not self._heavy else None
+        far = proposal.far_moves if len(self._named_by) > _FEW_AXES and not self._heavy else None
+        self._far = far.across(self._leading[:, 0]) if far else None
         self._across = np.sqrt(np.maximum(1 - self._leading**2, 1e-12))  # each origin's standard deviation
 
     def draw(self, uniforms: Floats) -> Floats:
