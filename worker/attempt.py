@@ -7,13 +7,15 @@ import time
 from dataclasses import dataclass, field
 from typing import Any, Self
 
+from pydantic_core import to_json
 from redis import RedisError
 
-from engine.spec import InvalidRequest, Limits, Request, parse_request
+from engine.spec import InvalidRequest, Limits, Request, Result, parse_request
 from engine.spec.parsing import reopen_request, with_simulation
 from worker.bodies import stored_request, unpack
 from worker.connection import Connection, body_key
-from worker.jobs import Failure, UnknownFormat, check_format
+from worker.headlines import headline_of
+from worker.jobs import Failure, UnknownFormat, check_format, result_json
 from worker.recovery import LEASE_SECONDS, MOST_CRASHES
 from worker.store import Admitted
 
@@ -95,8 +97,9 @@ class Attempt:
         if not connection.call("renew", self.job_id, self.lease, LEASE_SECONDS, f"{self.progress:.3f}"):
             self.revoked = True
 
-    def succeed(self, result: str, stopping: threading.Event) -> None:
-        self._settle("job succeeded", stopping, "finish", "succeeded", "result", result)
+    def succeed(self, result: Result, stopping: threading.Event) -> None:
+        fields = "result", result_json(result), "headline", to_json(headline_of(result)).decode()
+        self._settle("job succeeded", stopping, "finish", "succeeded", *fields)
 
     def fail(self, error: Exception, stopping: threading.Event) -> None:
         log.error("job raised an exception", exc_info=error, extra={"job": self.job_id})

@@ -9,6 +9,7 @@ import orjson
 from pydantic import BaseModel, Field
 
 from engine.spec import Result
+from worker.headlines import Headline, headline_of
 
 # Of a stored job. A release that changes it must still read the earlier ones.
 #   1: the body is as it was sent.
@@ -44,6 +45,7 @@ class JobSummary(BaseModel):
     expires_at: datetime | None = Field(description="When the finished job will be forgotten.")
     workers_lost: int = Field(description="How often a worker died while it had the job.")
     error: Failure | None
+    headline: Headline | None = Field(description="The one figure to show in a list, once it has succeeded.")
 
 
 class Job(JobSummary):
@@ -53,7 +55,7 @@ class Job(JobSummary):
 # The record's fields that a summary is made from.
 SUMMARY_FIELDS = (
     *("format", "id", "label", "kind", "status", "progress"),
-    *("created_at", "started_at", "finished_at", "retention_ms", "crashes", "error"),
+    *("created_at", "started_at", "finished_at", "retention_ms", "crashes", "error", "headline"),
 )
 
 
@@ -81,6 +83,7 @@ class StoredJob:
             "expires_at": finished and finished + timedelta(milliseconds=int(record["retention_ms"])),
             "workers_lost": int(record.get("crashes", 0)),
             "error": orjson.loads(record.get("error", b"null")),
+            "headline": orjson.loads(record["headline"]) if "headline" in record else _from_result(record),
         }
         return cls(JobSummary.model_validate(summary), record.get("result"))
 
@@ -92,6 +95,11 @@ class StoredJob:
         """As a `Job`."""
         result = self.result and orjson.Fragment(self.result)
         return orjson.dumps(self.summary.model_dump(mode="json") | {"result": result})
+
+
+def _from_result(record: Mapping[str, bytes]) -> Headline | None:
+    """For a job that was stored without a headline."""
+    return headline_of(Result.model_validate_json(record["result"])) if "result" in record else None
 
 
 def check_format(stored: bytes) -> None:

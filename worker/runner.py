@@ -32,7 +32,6 @@ from engine.spec import Limits
 from worker.attempt import Attempt, Interrupted
 from worker.connection import Connection
 from worker.deputy import Deputy
-from worker.jobs import result_json
 from worker.processes import stop_signals
 from worker.recovery import LEASE_SECONDS, Sweeper, worker_prefix
 from worker.sharing import Coordinator, Helper
@@ -110,7 +109,7 @@ class Worker(SimpleWorker):
                 result = engine.run(
                     request, threads=threads, on_progress=attempt.on_progress, executor=coordinator, base=base
                 )
-                attempt.succeed(result_json(result), self._stopping)
+                attempt.succeed(result, self._stopping)
         except (Interrupted, RedisError):
             attempt.hand_back(self._stopping)
         except Exception as error:

@@ -269,9 +269,9 @@ function F.vouch(worker, seconds)
   for _, id in ipairs(leased_to(worker .. '/')) do call('ZADD', LEASES, now + seconds, id) end
 end
 
-function F.finish(id, lease, status, name, json)
+function F.finish(id, lease, status, ...)
   if not holds(id, lease) then return 0 end
-  finish(id, status, name, json)
+  finish(id, status, ...)
   return 1
 end
 

@@ -134,7 +134,13 @@ class Store:
         records = [{k: v for k, v in zip(SUMMARY_FIELDS, row, strict=True) if v is not None} for row in rows]
         records.sort(key=lambda record: int(record["created_at"]), reverse=True)
         next_cursor = records[limit - 1]["created_at"].decode() if len(records) > limit else None
-        return [StoredJob.from_record(record).summary for record in records[:limit]], next_cursor
+        return list(map(self._summary, records[:limit])), next_cursor
+
+    def _summary(self, record: dict[str, bytes]) -> JobSummary:
+        if record["status"] == b"succeeded" and "headline" not in record:
+            result: Any = self._connection.redis.hget(record_key(record["id"].decode()), "result")
+            record = record | ({"result": result} if result else {})
+        return StoredJob.from_record(record).summary
 
     def cancel(self, owner: str, job_id: str) -> StoredJob | None:
         """A job that has ended stays as it is."""

@@ -2,7 +2,7 @@
 
 import threading
 
-from engine.spec import parse_request
+from engine.spec import Result, parse_request
 from tests.jobs import request
 from worker.attempt import Attempt
 from worker.connection import Connection
@@ -10,6 +10,11 @@ from worker.recovery import Sweeper
 from worker.store import Admitted, Store
 
 ADMITTED = Admitted.of(parse_request(request()))
+
+
+def result_marked(mark: str) -> Result:
+    run = {"method": mark, "samples": 0, "seconds": 0, "seed": 0, "version": "", "confidence": 0.95}
+    return Result.model_validate({"run": run})
 
 
 def store_on(link: Connection) -> Store:
@@ -37,4 +42,4 @@ def run_what_waits(link: Connection) -> None:
     all_workers_die(link)
     while taken := take(link):
         if attempt := Attempt.claim(link, *taken, "w", trial=False):
-            attempt.succeed("{}", threading.Event())
+            attempt.succeed(result_marked("w"), threading.Event())

@@ -12,7 +12,7 @@ from hypothesis.stateful import Bundle, RuleBasedStateMachine, invariant, rule, 
 from engine.spec import InvalidRequest, Limits, Result, parse_request
 from engine.spec.parsing import reopen_request
 from tests.jobs import request
-from tests.worker.steps import ADMITTED, all_workers_die, run_what_waits, store_on, take
+from tests.worker.steps import ADMITTED, all_workers_die, result_marked, run_what_waits, store_on, take
 from worker.attempt import Attempt
 from worker.bodies import pack
 from worker.connection import Connection
@@ -73,7 +73,7 @@ def test_whatever_happens_every_job_ends_once(link):
             if attempt:
                 attempt.too_long = step == "defer"
                 {
-                    "succeed": lambda: attempt.succeed(json.dumps(attempt.lease), stopping),
+                    "succeed": lambda: attempt.succeed(result_marked(attempt.lease), stopping),
                     "fail": lambda: attempt.fail(MemoryError(), stopping),
                     "renew": lambda: attempt.renew(link),
                 }.get(step, lambda: attempt.hand_back(stopping))()
@@ -153,6 +153,9 @@ def test_a_job_of_format_1_opens(link):
     opened = json.loads(store.get("public", job["id"]).to_json())
     assert job.items() <= opened.items()
     assert Result.model_validate(opened["result"]).risk[0].level == 0.975
+    link.redis.zadd("tg:jobs:public:succeeded", {job["id"]: record["created_at"]})
+    [listed], _ = store.page("public", None, 10, None)
+    assert listed.headline.value == opened["headline"]["value"] == job["result"]["risk"][0]["var"]["value"]
     reopened = reopen_request(*store.request("public", job["id"]))
     assert reopened.model_dump() == parse_request(filled_in).model_dump()
 
