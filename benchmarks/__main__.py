@@ -1,4 +1,4 @@
-"""Runs benchmarks and writes their sections into docs/performance.md, between <!-- key --> and <!-- /key -->."""
+"""Runs benchmarks and writes their sections into the pages of figures, between <!-- key --> and <!-- /key -->."""
 
 import argparse
 import re
@@ -13,21 +13,24 @@ NAMES = (
     "scaling",
     "american",
     "factors",
+    "features",
+    "what_if",
     "backtests",
     "published",
     "credit",
     "path",
     "service",
 )
-PAGE = Path(__file__).parent.parent / "docs" / "performance.md"
+PAGES = [Path(__file__).parent.parent / "docs" / name for name in ("performance.md", "papers.md")]
 
 
 def write(key, text):
     section = re.compile(rf"(<!-- {re.escape(key)} -->\n).*?(<!-- /{re.escape(key)} -->)", re.DOTALL)
-    page, found = section.subn(lambda match: f"{match[1]}{text.strip()}\n{match[2]}", PAGE.read_text())
-    if not found:
-        raise SystemExit(f"{PAGE.name} has no section <!-- {key} -->")
-    PAGE.write_text(page)
+    for page in PAGES:
+        written, found = section.subn(lambda match: f"{match[1]}{text.strip()}\n{match[2]}", page.read_text())
+        if found:
+            return page.write_text(written)
+    raise SystemExit(f"No page has a section <!-- {key} -->")
 
 
 def main():

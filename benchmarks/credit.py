@@ -10,16 +10,17 @@ from scipy import special
 from benchmarks.memory import in_new_process
 from benchmarks.report import figure, table
 from benchmarks.round_trip import one_worker, over_http
+from tests.engine.credit import glasserman_li
 from tests.engine.credit.running import METHODS, run
 from tests.engine.credit.thesis import ROWS
 
 LEVEL, PRECISION, SECTORS = 0.999, 0.005, 9
 MODELS = {"Gaussian": {"type": "gaussian_copula"}, "t, 8 dof": {"type": "t_copula", "dof": 8}}
-SPEED_TARGET, MOST_MEGABYTES = 1_000, 1_000
 
 
 def measure(quick):
-    return {"credit-speed": speed(quick), "credit-records": records(quick), "credit-scaling": scaling(quick)}
+    parts = {"speed": speed, "records": records, "glasserman-li": against_glasserman_and_li, "scaling": scaling}
+    return {f"credit-{name}": part(quick) for name, part in parts.items()}
 
 
 def loan_book(model, loans=10_000):
@@ -65,23 +66,21 @@ def crude_draws(book):
 
 
 def speed(quick):
-    rows, ratios, repeats = [], [], 1 if quick else 7
+    rows, repeats = [], 1 if quick else 9
     with one_worker(quick) as api:
         for model in MODELS:
             book = loan_book(model, 1_000 if quick else 10_000)
             seconds, samples = over_http(api, book, PRECISION, repeats)
             draws = crude_draws(book)
             baseline = draws * numpy_seconds_per_draw(book)
-            ratios.append(baseline / seconds)
-            rows.append([model, figure(seconds, 2), *map(figure, (samples, baseline, draws, ratios[-1]))])
+            rows.append([model, figure(seconds, 2), *map(figure, (samples, baseline, draws, baseline / seconds))])
     return (
         f"{table(['copula', 'seconds', 'draws', 'NumPy seconds', 'NumPy draws', 'times faster'], rows)}\n\n"
         f"The {LEVEL:.1%} VaR and CVaR of {len(book['obligors']):,} different loans on {SECTORS + 1} factors, to"
         f" ±{PRECISION:.1%}: the median of {repeats} requests to one worker,"
         " from sending the body to reading the result."
         " NumPy's time is extrapolated: its measured time per draw on one core, times the draws that the"
-        f" estimators' asymptotic variances call for. Target: {SPEED_TARGET:,} times,"
-        f" {'met' if min(ratios) >= SPEED_TARGET else 'missed'}."
+        " estimators' asymptotic variances call for."
     )
 
 
@@ -112,8 +111,19 @@ def records(quick):
     )
 
 
+def against_glasserman_and_li(quick):
+    samples, rows = 2_000 if quick else 10_000, []
+    for threshold, (probability, published) in glasserman_li.TABLE.items():
+        book = glasserman_li.book(threshold)
+        ours = run(book, samples=samples).tail[0].probability
+        reductions = published, _reduction(book, samples, "shift"), ours.variance_reduction
+        rows.append([f"{threshold:,}", probability, f"{ours.value:.3g}", *map(figure, reductions)])
+    header = ["threshold", "their probability", "ours", "their variance reduction", "`shift`", "`auto`"]
+    return f"{table(header, rows)}\n\nEach from one run of {samples:,} draws, tuning included."
+
+
 def scaling(quick):
-    sizes, rows, powers, peaks = (1_000, 3_000) if quick else (1_000, 10_000, 30_000, 100_000), [], [], []
+    sizes, rows, powers = (1_000, 3_000) if quick else (1_000, 10_000, 30_000, 100_000), [], []
     for model in list(MODELS)[: 1 if quick else None]:
         times = []
         for loans in sizes:
@@ -122,13 +132,11 @@ def scaling(quick):
             seconds, samples, peak = in_new_process(book | {"simulation": {"relative_error": PRECISION, "seed": 1}})
             rows.append([model, f"{loans:,}", figure(fixed, 2), figure(seconds, 2), f"{samples:,}", figure(peak)])
             times.append(fixed)
-            peaks.append(peak)
         last = -min(len(sizes), 3)
         powers.append(math.log(times[-1] / times[last]) / math.log(sizes[-1] / sizes[last]))
     header = ["copula", "loans", "CPU s, 4,096 draws", f"CPU s to ±{PRECISION:.1%}", "its draws", "peak MB"]
     return (
         f"{table(header, rows)}\n\nThe same kind of book on one thread, reading the request included. From"
         f" {sizes[last]:,} loans to {sizes[-1]:,}, the time for a fixed number of draws grows as the book's size to the"
-        f" power {' and '.join(f'{power:.2f}' for power in powers)} (1 is linear). Memory is the whole process's"
-        f" (target: under {MOST_MEGABYTES:,} MB, {'met' if max(peaks) < MOST_MEGABYTES else 'missed'})."
+        f" power {' and '.join(f'{power:.2f}' for power in powers)} (1 is linear). Memory is the whole process's."
     )

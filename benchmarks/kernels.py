@@ -6,7 +6,6 @@ import numpy as np
 
 from benchmarks.baseline import NumpyBook
 from benchmarks.desk import option_book
-from benchmarks.machine import has_avx512
 from benchmarks.memory import in_new_process
 from benchmarks.report import figure, table
 from engine.market.pricing.state import MarketState
@@ -28,7 +27,7 @@ def _pricing(quick):
     return (
         f"On one thread the kernel gives {figure(fast / 1e6)} million Black-Scholes prices a second, and NumPy with"
         f" `scipy.special.ndtr` {figure(slow / 1e6)} million at its best block size: **{figure(fast / slow, 2)}"
-        f" times** as many (target: {6 if has_avx512() else 3}). The largest gap between the two, over single"
+        f" times** as many. The largest gap between the two, over single"
         f" options, is {_largest_gap(request, quick):.1e} of spot."
     )
 
@@ -53,7 +52,7 @@ def _memory(quick):
         simulations = (settings | {"samples": count, "seed": 1, "max_seconds": 3600} for count in counts)
         few, many = (in_new_process(paper_book("a1", levels=[0.99]) | {"simulation": s})[2] for s in simulations)
         rows.append([f"`{settings['method']}`", figure(few), figure(many), f"{many / few:.2f}"])
-    header = ["method", *(f"peak MB, {count:,} samples" for count in counts), "ratio (target: 1.2 at most)"]
+    header = ["method", *(f"peak MB, {count:,} samples" for count in counts), "ratio"]
     return f"{table(header, rows)}\n\nThe whole process's memory, on a book of 20 options."
 
 

@@ -14,7 +14,6 @@ from engine.measures.estimates import relative_width
 from tests.books import run
 
 PRECISION = 0.001
-TARGETS = {"normal": 25_000, "student_t": 100_000}
 MOST_STEPS = 7  # of OpenTURNS's cross-entropy; three or four should reach a tail of 1%
 CHART = Path(__file__).parent.parent / "docs" / "images" / "speed.svg"
 
@@ -109,7 +108,7 @@ def measure(quick):
     assets, options, repeats = (10, 200, 1) if quick else (200, 10_000, 9)
     books = {
         f"{style}, {model}": option_book(style, model, assets, options)
-        for model in TARGETS
+        for model in ("normal", "student_t")
         for style in ("directional", "hedged")
     }
     with one_worker(quick) as api:
@@ -128,7 +127,6 @@ def measure(quick):
     rows.append(
         ["**NumPy over `auto`**", *(f"**{figure(t[methods[-1]] / t[methods[0]], 2)}**" for t in seconds.values())]
     )
-    rows.append(["target", *(f"{TARGETS[book['model']['type']]:,}" for book in books.values())])
     rows.append(["draws that crude needs", *(f"{figure(count / 1e6)} million" for count in draws)])
     text = (
         f"{table(['seconds', *books], rows)}\n\nThe 99% VaR and CVaR of {options:,} options on {assets} stocks, each to"

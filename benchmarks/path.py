@@ -8,7 +8,6 @@ from engine.spec import Result
 from tests.engine.path.cases import HARD, METHODS, THESIS, codes, run
 from tests.engine.path.reference import by_laplace, solve
 
-MOST_GROWTH = 5
 SHOWN = (
     "ou, reversion 10",
     "ou, 5 years",
@@ -44,14 +43,12 @@ def _rarity(quick: bool) -> str:
         rows.append([name, f"{value:.2e}", *map(_cell, results.values()), _errors_off(results["auto"], value)])
         errors.setdefault(case[0]["type"], []).append(_error_per_draw(results["auto"]))
     growth = {process: found[-1] / found[0] for process, found in errors.items()}
-    verdict = "met" if max(growth.values()) < MOST_GROWTH else "missed"
     header = ["event", "probability", "first stage", "constant drift", "piecewise drift", "auto", "auto off by, s.e."]
     return (
         f"{table(header, rows)}\n\nRelative error per draw (the coefficient of variation), from {samples:,} draws, on"
         " the processes of Scott's figures 2.4 and 2.6. The probabilities are by Laplace inversion. † The run warned"
         " of skewed weights, so the figure is itself uncertain. From the commonest event to the rarest, `auto`'s error"
-        f" is multiplied by {growth['cir']:.2f} for the CIR process and {growth['ou']:.2f} for the OU process"
-        f" (target: under {MOST_GROWTH}, {verdict})."
+        f" is multiplied by {growth['cir']:.2f} for the CIR process and {growth['ou']:.2f} for the OU process."
     )
 
 

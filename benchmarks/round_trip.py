@@ -31,11 +31,11 @@ def crude_draws(book, precision):
     return draws * (1.96 * both[1].std_error / both[1].value / relative_width(both[1])) ** 2  # it needs no t quantile
 
 
-def over_http(api, book, precision, repeats):
+def over_http(api, book, precision, repeats, first_seed=0):
     """The median seconds and samples of `repeats` runs with different seeds, none of which may run out of time."""
     rows, size = (book["positions"], "quantity") if book["kind"] == "market" else (book["obligors"], "exposure")
     times, samples = [], []
-    for seed in range(repeats):
+    for seed in range(first_seed, first_seed + repeats):
         rows[0][size] *= 1 + 1e-7  # so that nothing kept from the last request can serve
         body = json.dumps(book | {"simulation": {"relative_error": precision, "seed": seed}}).encode()
         start = time.perf_counter()

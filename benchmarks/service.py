@@ -91,11 +91,11 @@ def scaling(cluster, quick):
     assert results[0] == results[1], "The numbers changed with the number of workers."
     names = ["One long job", f"{count} jobs of about 0.2 s"]
     rows = [
-        [name, f"{one:.1f} s", f"{two:.1f} s", f"{one / two:.2f}", "1.7"]
+        [name, f"{one:.1f} s", f"{two:.1f} s", f"{one / two:.2f}"]
         for name, one, two in zip(names, *seconds, strict=True)
     ]
     return (
-        f"{table(['work', 'one single-threaded worker', 'two', 'speed-up', 'target'], rows)}\n\n"
+        f"{table(['work', 'one single-threaded worker', 'two', 'speed-up'], rows)}\n\n"
         "Time from the first post to the last answer, with four clients for the short jobs. The API, Redis and the "
         "clients share the machine with the workers. The long job's numbers are checked to be the same both times. "
         f"With no service, two separate runs at once do {ceiling(lasting(api, 1 if quick else 4)):.2f} times the work "
@@ -121,12 +121,12 @@ def latency(cluster, quick):
             cluster.redis.client.config_set("appendfsync", sync)
             pairs = [(timed(no_op)[0], timed(answer, api, encoded(TRIVIAL))[0]) for _ in range(count)]
             bare, ours = map(statistics.median, zip(*pairs, strict=True))
-            rows.append([name, milliseconds(bare), milliseconds(ours), f"{ours / bare:.1f}", "4 at most"])
+            rows.append([name, milliseconds(bare), milliseconds(ours), f"{ours / bare:.1f}"])
     body = desk_body()
     runs = [timed(answer, api, body) for _ in range(3 if quick else 15)]
     whole = statistics.median(seconds for seconds, _ in runs)
     outside = statistics.median(seconds - result["run"]["seconds"] for seconds, result in runs)
-    header = ["Redis's writes", "bare RQ no-op", "trivial job over HTTP with `Prefer: wait`", "ratio", "target"]
+    header = ["Redis's writes", "bare RQ no-op", "trivial job over HTTP with `Prefer: wait`", "ratio"]
     return (
         f"{table(header, rows)}\n\nA {len(body) / 1e6:.1f} MB book of 10,000 options takes {milliseconds(whole)} on "
         f"one single-threaded worker, of which {milliseconds(outside)} are outside the engine. All are medians."
@@ -159,15 +159,15 @@ def faults(cluster, quick):
     count, crowd = (300, 1) if quick else (5_000, 4)
     pause = longest_pause(crowd)
     rows = [
-        ["From a worker's SIGKILL until its job runs again", f"{again:.1f} s", "10 s"],
-        ["From a cancel until the worker has stopped", f"{stopped:.2f} s", "1 s"],
-        ["A trivial job, posted as the only worker begins a long one", f"{past_long:.1f} s", "a few seconds"],
-        [f"{count:,} jobs from {CLIENTS} clients", soak(cluster, [second], count, 2 if quick else 10), "none lost"],
-        ["The slowest `/readyz` while a book of 500,000 positions is checked", slowest_beside_a_large_book(api), ""],
-        ["The longest pause in renewing a lease, on the largest books", pause, f"under {LEASE_SECONDS} s"],
+        ["From a worker's SIGKILL until its job runs again", f"{again:.1f} s"],
+        ["From a cancel until the worker has stopped", f"{stopped:.2f} s"],
+        ["A trivial job, posted as the only worker begins a long one", f"{past_long:.1f} s"],
+        [f"{count:,} jobs from {CLIENTS} clients", soak(cluster, [second], count, 2 if quick else 10)],
+        ["The slowest `/readyz` while a book of 500,000 positions is checked", slowest_beside_a_large_book(api)],
+        [f"The longest pause in renewing a lease of {LEASE_SECONDS} s, on the largest books", pause],
     ]
     return (
-        f"{table(['trial', 'measured', 'target'], rows)}\n\nEach is one trial on separate `api` and `worker` "
+        f"{table(['trial', 'measured'], rows)}\n\nEach is one trial on separate `api` and `worker` "
         "processes, where a death shows only when its lease ends; `serve` sees one at once. The many jobs are small, "
         "have one seed, and run on two workers that are killed with SIGKILL and replaced in turn. The largest books "
         f"run {crowd} at a time, on a worker each."

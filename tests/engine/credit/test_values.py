@@ -7,6 +7,7 @@ import pytest
 from scipy import special, stats
 
 from tests.checks import assert_close, assert_covers
+from tests.engine.credit import glasserman_li
 from tests.engine.credit.exact import Exact, beta, credit, loan, normal_rule
 from tests.engine.credit.hard_books import HARD_BOOKS, MIXED
 from tests.engine.credit.plain import losses_by_row
@@ -178,6 +179,13 @@ def test_auto_beats_the_best_published_error(name):
     found = result.tail[0].probability
     assert_close(found, row.probability, reference_error=0.015 * row.probability)
     assert found.std_error / found.value * np.sqrt(result.run.samples) < row.error
+
+
+def test_auto_finds_glasserman_and_lis_table_and_beats_each_row_in_one_run():
+    result = run(glasserman_li.book(*glasserman_li.TABLE), samples=10_000)
+    for tail, (probability, theirs) in zip(result.tail, glasserman_li.TABLE.values(), strict=True):
+        assert abs(tail.probability.value - probability) < 0.05 * probability + 5e-5  # their own error and rounding
+        assert tail.probability.variance_reduction > theirs
 
 
 def test_each_stage_of_a_method_reduces_the_variance():
