@@ -2,15 +2,11 @@
 
 import { send } from "./api.js";
 import { slot } from "./csv-slot.js";
-import { attempt, field, fill, h, select } from "./dom.js";
+import { attempt, field, fill, h, numberInput, select } from "./dom.js";
 import * as format from "./format.js";
 
 const LONGEST_QUERY = 6000; // what proxies take
 const MOST_GROUPS = 5000;
-
-const input = (value, attributes = {}) =>
-  h("input", { value, type: "number", step: "any", required: true, ...attributes });
-const fraction = (percent) => Number(`${percent}e-2`);
 
 const describeFit = ({ market, model }) =>
   `${format.several(market.assets.length, "asset")} as of ${market.as_of}: ${format.model(model)}`;
@@ -41,8 +37,8 @@ function marketForm() {
     ],
     reread,
   );
-  const multiplier = input(null, { min: 0, required: false, placeholder: "As in the file", ...reread });
-  const [days, rate] = [input(10, { min: 0 }), input(0, { min: -100, max: 100 })];
+  const multiplier = numberInput(null, { min: 0, required: false, placeholder: "As in the file", ...reread });
+  const [days, rate] = [numberInput(10, { min: 0 }), numberInput(0, { min: -100, max: 100 })];
   const prices = slot("prices", "Prices", "date_order=dmy decimal=comma", {
     query: () => [["model", model.value], ["volatility", volatility.value], ...held],
     summarize: describeFit,
@@ -71,7 +67,7 @@ function marketForm() {
   };
   async function request() {
     const [book, fit] = [await positions.needed(), await prices.needed()];
-    const market = { ...fit.market, rate: fraction(rate.valueAsNumber) };
+    const market = { ...fit.market, rate: format.fraction(rate.valueAsNumber) };
     const horizon = { days: days.valueAsNumber };
     const warnings = [...book.warnings, ...fit.warnings];
     return { kind: "market", label: book.name, horizon, market, model: fit.model, positions: book.positions, warnings };
@@ -83,7 +79,7 @@ function creditForm() {
   const obligors = slot("obligors", "Loans", "lgd=0.45 percent=pd", {
     summarize: (part) => format.several(part.obligors.length, "obligor"),
   });
-  const dof = input(null, { min: 1, required: false, placeholder: "None: Gaussian" });
+  const dof = numberInput(null, { min: 1, required: false, placeholder: "None: Gaussian" });
   async function request() {
     const book = await obligors.needed();
     const model = dof.value ? { type: "t_copula", dof: dof.valueAsNumber } : { type: "gaussian_copula" };
@@ -125,7 +121,7 @@ export function csvForm(start) {
     ],
     { onchange: showBook },
   );
-  const levels = input("97.5, 99", {
+  const levels = numberInput("97.5, 99", {
     type: "text",
     pattern: String.raw`\s*[\d.]+%?((,\s+|\s+|,(?=\d\d))[\d.]+%?)*\s*`,
     title: "Such as: 97.5, 99",
@@ -158,7 +154,10 @@ export function csvForm(start) {
   async function submit() {
     const { warnings, ...request } = await forms[book.value].request();
     const groups = new Set((request.positions ?? request.obligors).map((row, i) => row.group ?? row.asset ?? i));
-    const measures = { levels: levels.value.match(/[\d.]+/g).map(fraction), contributions: groups.size <= MOST_GROUPS };
+    const measures = {
+      levels: levels.value.match(/[\d.]+/g).map(format.fraction),
+      contributions: groups.size <= MOST_GROUPS,
+    };
     const json = JSON.stringify({ ...request, label: request.label.slice(0, 200).toWellFormed(), measures });
     await start(json, warnings).catch((error) => Promise.reject(placeFaults(error, request, slots)));
   }

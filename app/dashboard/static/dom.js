@@ -35,6 +35,9 @@ export const card = (title, aside, ...children) =>
 
 export const field = (label, control) => h("label", { class: "field" }, label, control);
 
+export const numberInput = (value, attributes = {}) =>
+  h("input", { value, type: "number", step: "any", required: true, ...attributes });
+
 /** A drop-down list of [value, text] pairs. */
 export const select = (choices, attributes = {}) =>
   h(

@@ -4,6 +4,7 @@ import { jobPath, send } from "./api.js";
 import { TESTS } from "./backtest.js";
 import { h } from "./dom.js";
 import { measuresOf } from "./measures.js";
+import { changesOf } from "./what-if.js";
 
 const COLUMNS = [
   "label",
@@ -38,6 +39,12 @@ const backtestRows = ({ level, series, ...found }) => [
   ),
 ];
 
+const tradeRows = (trade, i) =>
+  changesOf(trade).flatMap(({ change, ...row }) => {
+    const named = { ...row, name: trade.label ?? `Trade ${i + 1}` };
+    return [named, { ...named, measure: `${row.measure}_change`, estimate: change }];
+  });
+
 function toCsv({ label, result }) {
   const single = (measure) => (result[measure] == null ? [] : [exact(measure, result[measure])]);
   const rows = [
@@ -53,6 +60,7 @@ function toCsv({ label, result }) {
     ),
     ...(result.worst_dates ?? []).map(({ date, loss }) => exact("worst_date", loss, { date })),
     ...(result.backtest ?? []).flatMap(backtestRows),
+    ...(result.trades ?? []).flatMap(tradeRows),
     ...single("present_value"),
     ...single("expected_loss"),
     ...(result.curve ?? []).map(({ loss, probability, ci }) => ({

@@ -37,6 +37,7 @@ export const interval = (estimate) =>
 export const amount = (number) => (Math.abs(number) >= 1e4 ? grouped(Math.round(number)) : rounded(number));
 export const count = (number) => grouped(number, { maximumFractionDigits: 12 });
 export const percent = (share, digits = 12) => `${grouped(100 * share, { maximumSignificantDigits: digits })}%`;
+export const fraction = (perCent) => Number(`${Number(perCent).toFixed(12)}e-2`); // 99.9 / 100 is not 0.999
 export const share = (part) => `${grouped(100 * part, { minimumFractionDigits: 1, maximumFractionDigits: 1 })}%`;
 export const significant = (number) =>
   number && Math.abs(number) < 1e-4

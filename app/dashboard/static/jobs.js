@@ -2,7 +2,7 @@
 
 import { cancel, isActive, listJobs, pause } from "./api.js";
 import { attempt, badge, card, errorList, fill, h, select } from "./dom.js";
-import { duration, moment, title } from "./format.js";
+import { amount, duration, moment, title, value, words } from "./format.js";
 
 const PAGE = 20;
 const STATUSES = ["queued", "running", "succeeded", "failed", "canceled"];
@@ -19,22 +19,31 @@ export function cancelButton(job, errors, onCanceled = () => {}) {
   return button;
 }
 
+function headlineOf({ headline: found }) {
+  if (!found) return null;
+  const figure = `${found.measure === "var_change" && found.value > 0 ? "+" : ""}${found.ci ? value(found) : amount(found.value)}`;
+  const unit = found.currency && ` ${found.currency}`;
+  return [h("strong", {}, figure, unit), h("div", { class: "muted small-text" }, found.name)];
+}
+
 /** A row is changed in place, so that it keeps the keyboard's focus while it is live. */
 function jobRow(first) {
   const [status, last, errors] = [h("div"), h("div", { class: "job-end" }), h("div", { class: "job-errors" })];
+  const headline = h("div", { class: "job-headline" });
   const link = h("a", { href: `#/jobs/${first.id}` }, title(first));
-  const about = h("div", { class: "muted small-text" }, `${first.kind} · ${moment(first.created_at)}`);
+  const about = h("div", { class: "muted small-text" }, `${words(first.kind)} · ${moment(first.created_at)}`);
   const [bar, button] = [progressBar(first), cancelButton(first, errors, update)];
   function update(job) {
     bar.value = job.progress;
     if (status.textContent === job.status) return;
     fill(status, badge(job.status));
+    fill(headline, headlineOf(job));
     if (!isActive(job)) {
       if (document.activeElement === button) link.focus();
       fill(last, job.started_at && duration((new Date(job.finished_at) - new Date(job.started_at)) / 1000));
     } else if (!last.contains(bar)) fill(last, bar, button);
   }
-  return { element: h("li", {}, h("div", { class: "job-name" }, link, about), status, last, errors), update };
+  return { element: h("li", {}, h("div", { class: "job-name" }, link, about), headline, status, last, errors), update };
 }
 
 export function jobList(signal) {

@@ -11,6 +11,7 @@ import { cancelButton, progressBar } from "./jobs.js";
 import { importWarnings } from "./import-warnings.js";
 import { measuresOf } from "./measures.js";
 import { badDay, stressLosses, worstDates } from "./scenarios.js";
+import { tradeCards, whatIfForm } from "./what-if.js";
 
 const MOST_TILES = 8;
 
@@ -18,10 +19,8 @@ export async function resultPage(page, signal, id) {
   let job = await getJob(id, signal);
   document.title = `${format.title(job)} · Tailgauge`;
   const about = h("p", { class: "muted" }, job.kind);
-  getRequest(id, signal).then(
-    (request) => fill(about, describe(request)),
-    () => {},
-  ); // the result stands without it
+  const request = getRequest(id, signal).catch(() => null); // the result stands without it
+  request.then((sent) => sent && fill(about, describe(sent)));
   const heading = (...actions) =>
     h(
       "div",
@@ -55,7 +54,9 @@ export async function resultPage(page, signal, id) {
   });
   const isSimulated = measuresOf(job.result).length > 0 && !job.result.worst_dates;
   const compare = isSimulated && h("a", { class: "button", href: `#/compare/${job.id}` }, "Compare methods");
-  fill(page, heading(compare, downloads), errors, findings(job));
+  const whatIf = h("div", { class: "what-if" });
+  if (job.result.risk?.length) request.then((sent) => sent && fill(whatIf, whatIfForm(job, sent, signal)));
+  fill(page, heading(compare, downloads), errors, findings(job, whatIf));
 }
 
 const drivers = ({ assets, factors }) =>
@@ -65,8 +66,12 @@ const drivers = ({ assets, factors }) =>
     .join(" and ");
 
 /** What was run, in a line. */
-function describe({ horizon, market, model, process, event, positions, obligors, series, window }) {
+function describe({ horizon, market, model, process, event, positions, obligors, series, window, job, trades }) {
   const { several } = format;
+  if (trades) {
+    const book = h("a", { href: `#/jobs/${encodeURIComponent(job)}` }, format.title({ id: job }));
+    return [`${several(trades.length, "trade")} tried on the book of `, book];
+  }
   const moves = [
     event?.max_above != null && `rises above ${event.max_above}`,
     event?.min_below != null && `falls below ${event.min_below}`,
@@ -87,7 +92,7 @@ function describe({ horizon, market, model, process, event, positions, obligors,
   return facts.filter(Boolean).join(" · ");
 }
 
-function findings(job) {
+function findings(job, whatIf) {
   const { result } = job;
   const confidence = `${format.percent(result.run.confidence)} interval`;
   const measures = measuresOf(result);
@@ -103,6 +108,8 @@ function findings(job) {
     pair(result.curve?.length > 1 && tailCurve(result), contributions(risks)),
     pair(badDay(risks), worstDates(result.worst_dates)),
     stressLosses(result.scenarios),
+    whatIf,
+    tradeCards(result),
     pair(
       backtestTable(result.backtest) ?? (measures.length > 0 && estimates(measures, confidence)),
       runFacts(job, leading),

@@ -247,6 +247,57 @@ def test_the_sample_loans(page, service):
     assert shown_job(page, service)["label"] == "loans.csv"
 
 
+def test_the_list_shows_each_headline(page, service, finished):
+    page.goto(service.url)
+    shown = page.locator(".jobs li", has_text=MARKUP).locator(".job-headline")
+    var = finished["result"]["risk"][1]["var"]
+    expect(shown).to_contain_text("VaR 99%")
+    assert number(shown.locator("strong").inner_text()) == pytest.approx(var["value"], abs=var["std_error"] / 5)
+
+
+def tried(page, service):
+    """The what-if that the form sends, once its changes are seen to be on the page."""
+    with page.expect_response("**/v1/jobs") as reply:
+        button(page, "Try it").click()
+    job = service.ended(reply.value.json()["id"])
+    risk = job["result"]["trades"][0]["risk"][-1]
+    cells = page.get_by_role("group", name="Changes").locator("tbody tr").last.locator("td")
+    for cell, estimate in ((cells.first, risk["cvar_change"]), (cells.last, risk["cvar"])):
+        assert number(cell.inner_text()) == pytest.approx(estimate["value"], abs=estimate["std_error"] / 5)
+    return job, service.client.get(f"/v1/jobs/{job['id']}/request").json()["trades"][0]
+
+
+def test_a_typed_trade_changes_var_and_has_a_page_of_its_own(page, service, finished):
+    page.goto(f"{service.url}/#/jobs/{finished['id']}")
+    page.get_by_role("combobox", name="Trade").select_option("Any, as JSON")
+    page.get_by_label("The positions to add").fill('{"type": "stock", "asset": "NEW", "quantity": 1}')
+    button(page, "Try it").click()
+    expect(page.get_by_role("alert")).to_contain_text("asset: ")
+    page.get_by_role("combobox", name="Trade").select_option("European put")
+    page.get_by_label("Units").fill("-300")
+    page.get_by_label("Strike").fill("90")
+    job, trade = tried(page, service)
+    assert {"option": "put", "quantity": -300, "strike": 90, "expiry": 0.25}.items() <= trade["positions"][0].items()
+
+    page.goto(f"{service.url}/#/jobs/{job['id']}")
+    expect(page.get_by_role("region", name=trade["label"], exact=True)).to_contain_text("CVaR 99%")
+    saved = [float(row["value"]) for row in csv_rows(page) if row["measure"] == "var_change"]
+    assert saved == [risk["var_change"]["value"] for risk in job["result"]["trades"][0]["risk"]]
+    page.get_by_role("link", name=f"Job {finished['id'][:8]}").click()
+    expect(page.get_by_role("heading", level=1)).to_have_text(MARKUP)
+
+
+def test_a_new_loan_takes_the_loadings_of_a_group(page, service):
+    run_example(page, service, "Loan book")
+    obligors = json.loads((EXAMPLES / "credit.json").read_text())["obligors"]
+    peer = next(each for each in obligors if each["group"] == obligors[-1]["group"])
+    page.get_by_label("Exposure").fill("250000")
+    page.get_by_label("PD, %").fill("2.1")
+    page.get_by_role("combobox", name="Loadings as in").select_option(peer["group"])
+    [loan] = tried(page, service)[1]["obligors"]
+    assert {"exposure": 250_000, "pd": 0.021, "lgd": 0.45, "loadings": peer["loadings"]}.items() <= loan.items()
+
+
 def test_methods_side_by_side(page, service, finished):
     page.goto(f"{service.url}/#/jobs/{finished['id']}")
     page.get_by_role("link", name="Compare methods").click()
