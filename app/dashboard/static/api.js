@@ -42,7 +42,8 @@ export const listJobs = (query, signal) => read(send(`v1/jobs?${new URLSearchPar
 export const listMethods = async (signal) => (await read(send("v1/methods", { signal }))).methods;
 export const submit = (json) => post("v1/jobs", "application/json", json);
 export const cancel = (id) => read(send(`${jobPath(id)}/cancel`, { method: "POST" }));
-export const importCsv = (kind, file, query) => post(`v1/imports/${kind}?${query}`, "text/csv", file);
+export const importObligors = (file, query) => post(`v1/imports/obligors?${query}`, "text/csv", file);
+export const importMarket = (body, query) => read(send(`v1/imports/market?${query}`, { method: "POST", body }));
 export const isActive = (job) => job.status === "queued" || job.status === "running";
 
 export const pause = (seconds) => new Promise((resolve) => setTimeout(resolve, 1000 * seconds));

@@ -73,6 +73,13 @@ export function cardByLevel(title, measure, entries, view) {
   return card(title, choice, body);
 }
 
+/** Names and their values, less those that have none. */
+export function facts(named) {
+  const entries = Object.entries(named).filter(([, value]) => value);
+  const pairs = entries.map(([name, value]) => [h("dt", {}, name), h("dd", {}, value)]);
+  return h("dl", {}, pairs);
+}
+
 export const note = (...text) => h("p", { class: "muted small-text" }, text);
 
 export const badge = (status, text = status) => h("span", { class: `badge ${status}` }, text);

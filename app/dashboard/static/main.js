@@ -5,6 +5,7 @@ import { errorList, fill, h } from "./dom.js";
 import { jobList } from "./jobs.js";
 import { offerToForgetKey } from "./key.js";
 import { newJob } from "./new-job.js";
+import { fitToSheet } from "./print.js";
 import { resultPage } from "./result.js";
 import { offerThemes } from "./theme.js";
 
@@ -45,4 +46,5 @@ addEventListener("hashchange", () => {
 });
 offerThemes(document.getElementById("theme"));
 offerToForgetKey();
+fitToSheet(main);
 route();

@@ -1,8 +1,8 @@
-// Three ways to start a job: an example, pasted JSON, or CSV files.
+// Three ways to start a job: an example, pasted JSON, or files.
 
 import { send, submit } from "./api.js";
-import { csvForm } from "./csv-form.js";
 import { attempt, card, h } from "./dom.js";
+import { filesForm } from "./files-form.js";
 import { keepImportWarnings } from "./import-warnings.js";
 import { locate } from "./locate.js";
 
@@ -104,8 +104,8 @@ export function newJob() {
     text.focus();
     text.setSelectionRange(0, 0);
   }
-  const csv = csvForm(start);
-  const choice = tabs({ Examples: examples(edit), JSON: jsonForm(text), "CSV files": csv.element });
+  const fromFiles = filesForm(start);
+  const choice = tabs({ Examples: examples(edit), JSON: jsonForm(text), Files: fromFiles.element });
   const panel = card("New job", choice.list, choice.panels);
   panel.addEventListener("dragover", (event) => event.dataTransfer.types.includes("Files") && event.preventDefault());
   panel.ondrop = async (event) => {
@@ -113,8 +113,8 @@ export function newJob() {
     if (!files.length) return;
     event.preventDefault();
     if (/\.json$/i.test(files[0].name)) return edit(await files[0].text());
-    choice.show("CSV files");
-    csv.take(files, event.target);
+    choice.show("Files");
+    fromFiles.take(files, event.target);
   };
   return panel;
 }

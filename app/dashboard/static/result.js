@@ -4,7 +4,7 @@ import { follow, getJob, getRequest, isActive } from "./api.js";
 import { backtestChart, backtestTable } from "./backtest.js";
 import { contributions } from "./contributions.js";
 import { tailCurve } from "./curve.js";
-import { attempt, badge, card, fill, h, note, table, warningList } from "./dom.js";
+import { attempt, badge, card, facts, fill, h, note, table, warningList } from "./dom.js";
 import { DOWNLOADS } from "./download.js";
 import * as format from "./format.js";
 import { cancelButton, progressBar } from "./jobs.js";
@@ -164,7 +164,7 @@ function saving({ samples }, leading) {
 
 function runFacts({ result, finished_at: finished }, leading) {
   const { run, present_value: value, expected_loss: loss } = result;
-  const facts = {
+  const named = {
     "Present value": value != null && `${format.amount(value)} ${result.currency ?? ""}`.trim(),
     "Expected loss": loss != null && format.amount(loss),
     Method: [format.words(run.method), run.choice && h("div", { class: "muted small-text" }, run.choice)],
@@ -176,15 +176,5 @@ function runFacts({ result, finished_at: finished }, leading) {
     Seed: String(run.seed),
     Finished: `${format.moment(finished)}, by version ${run.version}`,
   };
-  const entries = Object.entries(facts).filter(([, text]) => text);
-  return card(
-    "What was run",
-    null,
-    saving(run, leading),
-    h(
-      "dl",
-      {},
-      entries.map(([name, text]) => [h("dt", {}, name), h("dd", {}, text)]),
-    ),
-  );
+  return card("What was run", null, saving(run, leading), facts(named));
 }

@@ -5,6 +5,7 @@ import json
 import math
 import re
 
+import openpyxl
 import pytest
 from playwright.sync_api import expect
 
@@ -218,31 +219,76 @@ def test_pasted_json_by_keyboard_with_its_error_and_warning(page, service):
     expect(page.get_by_role("region", name="Warnings")).to_contain_text("stopped at max_seconds")
 
 
-def test_dropped_files_with_errors_beside_them(page, service):
+def test_dropped_files_with_their_errors(page, service):
     book = "ticker,qty,cp,strike,expiry\nALDR,100,,,\nBRCH,-5,P,30,03/04/{year}\n"
     page.goto(service.url)
-    drop(page, {"closes.csv": (EXAMPLES / "prices.csv").read_text(), "book.csv": book.format(year=2020)})
-    slot = page.get_by_role("group", name="Positions", exact=True)
-    expect(slot.get_by_role("alert")).to_contain_text("Row 3, column 'expiry'")
-    page.get_by_label("Positions options").fill("date_order=dmy")
+    drop(page, {"book.csv": book.format(year=2020)})
     button(page, "Run").click()
-    expect(slot).to_contain_text("Entry 2 (BRCH): It expired on 2020-04-03")
+    expect(page.get_by_role("alert")).to_have_text("Add prices or another history above.")
+    drop(page, {"closes.csv": (EXAMPLES / "prices.csv").read_text()})
+    read = page.get_by_role("group", name="What was read")
+    expect(read.get_by_role("alert")).to_contain_text("book.csv: Row 3, column 'expiry'")
+    page.get_by_label("Other options").fill("date_order=dmy")
+    button(page, "Run").click()
+    expect(page.get_by_role("alert").first).to_contain_text("expired on 2020-04-03")
     drop(page, {"book.csv": book.format(year=2028)})
-    expect(slot).not_to_contain_text("expired")
+    expect(read).to_contain_text("1 stock, 1 european")
     page.get_by_label("Multiplier of options").fill("100")
+    page.get_by_label("Interest rate, %").fill("4.1")
     button(page, "Run").press("Enter")
-    request = service.client.get(f"/v1/jobs/{shown_job(page, service)['id']}/request").json()
+    request = sent(page, service)
     assert (request["positions"][1]["expiry"], request["positions"][1]["multiplier"]) == ("2028-04-03", 100)
     assert (request["model"]["type"], len(request["market"]["assets"])) == ("copula", 2)
+    assert request["market"]["rate"] == 0.041
     expect(page.get_by_role("region", name="Warnings")).to_contain_text("book.csv: Options with no exercise style")
+
+
+def sent(page, service):
+    return service.client.get(f"/v1/jobs/{shown_job(page, service)['id']}/request").json()
+
+
+def test_every_history_is_read_and_reconciled_before_a_run_that_prints_on_one_sheet(page, service):
+    page.goto(service.url)
+    page.get_by_role("tab", name="Files").click()
+    page.get_by_label("Other options").fill("replay=2025-03-03:2025-04-08")
+    button(page, "Use sample files").click()
+    read = page.get_by_role("group", name="What was read")
+    expect(read).to_contain_text("9 rows: the file has 7,034,160 USD")
+    expect(read).to_contain_text("7 asset, 3 implied vol, 6 rate")
+    button(page, "Remove Implied volatilities").click()
+    expect(read).to_contain_text("7 asset, 6 rate")
+    page.get_by_label("Implied volatilities file").set_input_files(EXAMPLES / "implied-vols.csv")
+    button(page, "Run").click()
+    result = shown_job(page, service)["result"]
+    assert {move["type"] for move in result["risk"][0]["tail_moves"]} == {"asset", "implied_vol", "rate"}
+    assert len(result["scenarios"]) == 1
+    for paper in ("A4", "Letter"):
+        assert len(re.findall(rb"/Type /Page\b", page.pdf(format=paper))) == 1
+
+
+def test_a_workbook_is_backtested(page, service, tmp_path):
+    workbook = openpyxl.Workbook()
+    for row in (("Symbol", "Quantity"), ("ALDR", 100)):
+        workbook.active.append(row)
+    workbook.save(tmp_path / "desk.xlsx")
+    page.goto(service.url)
+    page.get_by_role("tab", name="Files").click()
+    page.get_by_label("Positions file").set_input_files(tmp_path / "desk.xlsx")
+    page.get_by_label("Prices file").set_input_files(EXAMPLES / "prices.csv")
+    page.get_by_role("combobox", name="Measure").select_option("A backtest")
+    page.get_by_label("Other options").fill("window=250")
+    button(page, "Run").click()
+    request = sent(page, service)
+    assert (request["kind"], request["window"], request["positions"][0]["quantity"]) == ("backtest", 250, 100)
+    expect(page.locator(".verdict")).to_be_visible()
 
 
 def test_the_sample_loans(page, service):
     page.goto(service.url)
-    page.get_by_role("tab", name="CSV files").click()
+    page.get_by_role("tab", name="Files").click()
     page.get_by_role("combobox", name="Book").select_option("credit")
     button(page, "Use sample files").click()
-    expect(page.get_by_text("150 obligors")).to_be_visible()
+    expect(page.get_by_role("group", name="What was read")).to_contain_text("150 obligor")
     button(page, "Run").click()
     assert shown_job(page, service)["label"] == "loans.csv"
 
