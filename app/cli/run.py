@@ -3,6 +3,7 @@
 import atexit
 import gc
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import click
@@ -31,6 +32,14 @@ def _number(metavar: str) -> dict[str, Any]:
     return {"type": float, "metavar": metavar}
 
 
+def _chart_path(context: click.Context, flag: click.Parameter, path: Path | None) -> Path | None:
+    if path and path.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise click.BadParameter("End its name with .png, .svg or .pdf.")
+    if path and not path.parent.is_dir():
+        raise click.BadParameter("Its folder does not exist.")
+    return path
+
+
 def _all(*flags: _Decorator) -> _Decorator:
     def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
         for flag in reversed(flags):
@@ -40,6 +49,7 @@ def _all(*flags: _Decorator) -> _Decorator:
     return decorate
 
 
+_CHART: dict[str, Any] = {"type": click.Path(dir_okay=False, writable=True, path_type=Path), "callback": _chart_path}
 _FILES = _all(
     click.argument("file", required=False, type=_PATH),
     _flag("positions", "A market book, as CSV or .xlsx.", **_FILE),
@@ -53,6 +63,7 @@ _JOB = _all(
     _flag("url", "Run on this service, not in this process.", metavar="URL"),
     _flag("api-key", "The service's key.", metavar="KEY"),
     _flag("json", "Print the result as JSON.", is_flag=True),
+    _flag("chart", "Save the tail curve, or a backtest's chart, as .png, .svg or .pdf.", **_CHART),
     _flag("print-request", "Print the request as it would run, and stop.", is_flag=True),
     _flag("threads", "For a run in this process. Default: one per core.", type=click.IntRange(1, 1024), metavar="N"),
     _repeatable("level", "For VaR and CVaR, such as 0.99.", "--levels", metavar="P[,P]"),

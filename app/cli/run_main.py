@@ -4,6 +4,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
+from pathlib import Path
 
 import click
 from pydantic_core import to_json
@@ -64,6 +65,19 @@ def main(flags: Flags) -> None:
         click.echo(to_json(result.model_dump() | ({"read": read} if read else {}), indent=2, inf_nan_mode="null"))
     else:
         show_result(Console(highlight=False), result, _title(request), read)
+    if "chart" in flags:
+        _save_chart(flags["chart"], result, _title(request))
+
+
+def _save_chart(path: Path, result: Result, title: str) -> None:
+    """After the result is printed, so that a failure loses nothing."""
+    from app.cli.run_chart import save_chart
+
+    try:
+        if not save_chart(path, result, title):
+            raise click.ClickException("--chart: The result has no tail curve or backtest to draw.")
+    except OSError as error:
+        raise click.ClickException(printable(f"--chart: {path} was not saved: {error.strerror}.")) from None
 
 
 def _run(

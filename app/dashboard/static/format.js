@@ -34,7 +34,8 @@ export const value = (estimate) => rounded(estimate.value, halfWidth(estimate));
 export const interval = (estimate) =>
   estimate.ci.map((end) => rounded(end, halfWidth(estimate), estimate.value)).join(" to ");
 
-export const amount = (number) => (Math.abs(number) >= 1e4 ? grouped(Math.round(number)) : rounded(number));
+export const amount = (number) =>
+  Math.abs(number) >= 1e3 ? grouped(Math.round(number)) : rounded(Number(number.toPrecision(4)));
 export const count = (number) => grouped(number, { maximumFractionDigits: 12 });
 export const percent = (share, digits = 12) => `${grouped(100 * share, { maximumSignificantDigits: digits })}%`;
 export const fraction = (perCent) => Number(`${Number(perCent).toFixed(12)}e-2`); // 99.9 / 100 is not 0.999

@@ -21,9 +21,10 @@ export function cancelButton(job, errors, onCanceled = () => {}) {
 
 function headlineOf({ headline: found }) {
   if (!found) return null;
-  const figure = `${found.measure === "var_change" && found.value > 0 ? "+" : ""}${found.ci ? value(found) : amount(found.value)}`;
+  const sign = found.measure === "var_change" && found.value > 0 && "+";
+  const figure = found.ci ? value(found) : amount(found.value);
   const unit = found.currency && ` ${found.currency}`;
-  return [h("strong", {}, figure, unit), h("div", { class: "muted small-text" }, found.name)];
+  return [h("strong", {}, sign, figure, unit), h("div", { class: "muted small-text" }, found.name)];
 }
 
 /** A row is changed in place, so that it keeps the keyboard's focus while it is live. */

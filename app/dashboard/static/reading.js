@@ -19,7 +19,7 @@ const tally = (counts) =>
 /** An import's `read`. */
 function summary({ counts, long_value: long, short_value: short, currency, columns, skipped, ...read }) {
   const { reconciliation: sums, history: days } = read;
-  const money = (value) => [amount(Number(value.toFixed(2))), currency].filter(Boolean).join(" ");
+  const money = (value) => [amount(value), currency].filter(Boolean).join(" ");
   const gap = ({ row, name, theirs, ours }) => [`Row ${row}: ${name}`, money(theirs), money(ours)];
   const leftOut = ({ rows, sheet, reason }) => h("div", {}, `${rows}${sheet ? ` of ${sheet}` : ""}: ${reason}`);
   return [

@@ -26,6 +26,8 @@ def requests():
 
 def commands():
     for name, text in blocks("(?:sh|bash)"):
+        if name.startswith("walkthrough"):  # its steps build on each other: see test_walkthrough.py
+            continue
         for k, line in enumerate(text.replace("\\\n", " ").splitlines()):
             if re.search("tailgauge (run|backtest)", line):
                 yield pytest.param(line, id=f"{name}-{k}", marks=pytest.mark.slow)
