@@ -40,12 +40,15 @@ def test_a_posted_book_comes_back_with_its_closed_form_var(service):
 
 @pytest.mark.parametrize("kind", EXAMPLES)
 def test_each_example_of_the_reference_runs_and_its_stored_request_repeats_it(service, kind):
-    reply = service.client.post("/v1/jobs", json=EXAMPLES[kind], headers=WAIT)
+    book = {"job": service.ended(service.submit(EXAMPLES["market"]))["id"]} if kind == "what_if" else {}
+    reply = service.client.post("/v1/jobs", json=EXAMPLES[kind] | book, headers=WAIT)
     job = reply.json()
     assert (reply.status_code, job["status"], job["kind"]) == (200, "succeeded", kind), job
     stored = service.client.get(f"/v1/jobs/{job['id']}/request").json()
     assert stored["simulation"]["seed"] == job["result"]["run"]["seed"]
-    assert stored["horizon"]["days_per_year"] == 252 if kind != "credit" else stored["measures"]["confidence"] == 0.95
+    defaults = {"credit": ("measures", "confidence", 0.95), "what_if": ("simulation", "relative_error", 0.005)}
+    part, name, default = defaults.get(kind, ("horizon", "days_per_year", 252))
+    assert stored[part][name] == default
     assert numbers(service.run(stored)) == numbers(job["result"])
 
 
