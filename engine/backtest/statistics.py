@@ -53,7 +53,7 @@ def acerbi_szekely(losses: Floats, hits: Hits, cvar: Floats, tail: float) -> Sta
 
 
 def _chance_of_sum(total: float, days: int, tail: float) -> float:
-    """P(Σ L · hit / CVaR ≥ total) for Student t losses, by a damped FFT (Grübel and Hermesmeier 1999)."""
+    """P(Σ L · hit / CVaR ≥ total) for Student t losses, by an FFT that is damped against wrapping round."""
     if total <= 0:
         return 1.0
     var = -special.stdtrit(_NULL_DOF, tail)

@@ -63,7 +63,7 @@ def principal_loadings(scores: Floats, most: int) -> Floats:
     """[series, factor]: the principal components that stand out of the noise, and always the first.
 
     Of p series on n days, noise of variance σ² has no eigenvalue above σ² (1 + √(p / n))² (Marchenko and Pastur 1967).
-    A component's loadings are its eigenvector times √(λ − σ²), as in Tipping and Bishop's probabilistic PCA (1999).
+    A component's loadings are its eigenvector times √(λ − σ²), as in probabilistic PCA.
     """
     filled = np.nan_to_num(scores)
     filled /= np.maximum(np.linalg.norm(filled, axis=0), 1e-300)
@@ -80,7 +80,7 @@ def principal_loadings(scores: Floats, most: int) -> Floats:
 
 
 def _shrunk(correlations: Floats, days: int) -> Floats:
-    """Towards their mean, by the share of their scatter that is sampling error (James and Stein 1961)."""
+    """Towards their mean, by the share of their scatter that is sampling error: James-Stein shrinkage."""
     spread, errors = correlations - correlations.mean(), np.sum((1 - correlations**2) ** 2) / days
     return correlations - spread * errors / max(float(spread @ spread), errors, 1e-300)
 

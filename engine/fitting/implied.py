@@ -28,7 +28,7 @@ class Vanillas:
         return type(self)(*(getattr(self, each.name)[rows] for each in fields(self)))
 
     def values(self, vols: Floats) -> Floats:
-        """A put is a call with spot and strike, and the two rates, exchanged (McDonald and Schroder 1998)."""
+        """A put is a call with spot and strike, and the two rates, exchanged: put-call symmetry."""
         pairs = (self.spot, self.strike), (self.rate, self.dividend_yield)
         (spot, strike), (rate, payout) = (np.where(self.is_call, pair, pair[::-1]) for pair in pairs)
         years, vols = np.maximum(self.years, _SHORTEST), np.maximum(vols, _LOWEST / 100)

@@ -50,7 +50,7 @@ def stress(request: MarketRequest, data: MarketData, findings: Findings) -> None
 
 
 def conditional_mean(rows: Floats, values: Floats) -> Floats:
-    """E[z | rows · z = values] for a spherical z: the shortest z that meets them (Kupiec 1998, for the normal)."""
+    """E[z | rows · z = values] for a spherical z: the shortest z that meets them, as a regression gives."""
     sizes = np.maximum(np.linalg.norm(rows, axis=1), 1e-300)
     return np.linalg.lstsq(rows / sizes[:, None], np.where(rows.any(axis=1), values, 0) / sizes, _COLLINEAR)[0]
 

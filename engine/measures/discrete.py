@@ -166,7 +166,7 @@ class DiscreteLoss:
         return low, np.where(misses > 0, betaincinv(hits + 1, np.maximum(misses, 1e-300), 1 - side), 1.0)
 
     def _bootstrap(self, count: int, tail: float, least: float) -> tuple[float, float]:
-        """An interval for the CVaR of the worst `count` scenarios, by Rubin's Bayesian bootstrap (1981).
+        """An interval for the CVaR of the worst `count` scenarios, by the Bayesian bootstrap.
 
         Each end adds one unseen day: the best possible for the lower, and a new worst for the upper. For a probability,
         that gives Clopper and Pearson's interval. Without it, no interval could pass the worst day.

@@ -55,7 +55,7 @@ def to_normals(uniforms: Floats) -> Floats:
 
 @cache
 def _joe_and_kuo() -> tuple[Ints, Ints]:
-    """Each dimension's primitive polynomial and first direction numbers (Joe and Kuo 2008), as SciPy ships them.
+    """Each dimension's primitive polynomial and first direction numbers, as `scipy.stats.qmc.Sobol` has them.
 
     `scipy.stats` takes half a second to import, so its file is read directly. A test compares the points with SciPy's.
     """

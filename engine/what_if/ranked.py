@@ -1,6 +1,6 @@
 """One weighted sample of a loss, read around a tail α with a value for each replicate.
 
-α · CVaR(α) is the least, over x, of α x + E[(L − x)⁺] (Rockafellar and Uryasev 2000). So an error in the VaR hardly
+α · CVaR(α) is the least, over x, of α x + E[(L − x)⁺], which is at the VaR. So an error in the VaR hardly
 enters it, and the replicates' means of (L − VaR)⁺ give its error. Its difference between two tails, over theirs, is the
 mean quantile in that *band*.
 """

@@ -1,7 +1,7 @@
 """American calls and puts under Black–Scholes, as premiums over their European values.
 
-A call on S with strike K, rate r and yield q is worth S puts on K / S with strike 1, rate q and yield r (McDonald and
-Schroder's symmetry), so only puts of strike 1 are solved. `layout` sizes the work for each, `boundary` finds its
+A call on S with strike K, rate r and yield q is worth S puts on K / S with strike 1, rate q and yield r (put-call
+symmetry), so only puts of strike 1 are solved. `layout` sizes the work for each, `boundary` finds its
 exercise boundaries and `tables` tabulates its premium. Where volatilities or rates move, `lattice` interpolates.
 """
 
