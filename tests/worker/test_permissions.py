@@ -8,7 +8,7 @@ from redis import RedisError
 
 from tests.jobs import endless, numbers, request
 from tests.services import ROOT, Cluster, until, warm_workers
-from tests.worker.steps import ADMITTED, all_workers_die, run_what_waits, store_on, take
+from tests.worker.steps import ADMITTED, all_workers_die, result_marked, run_what_waits, store_on, take
 from worker.connection import Connection
 
 LEAST_ACL = re.search(r"^ACL SETUSER tailgauge [^`]+", (ROOT / "docs/operations.md").read_text(), re.M)[0].split()
@@ -78,7 +78,7 @@ def test_whichever_command_is_denied_at_whichever_step_the_job_still_ends(start_
         claim,
         lambda: all_workers_die(link),
         claim,
-        lambda: link.call("finish", only_job(), "lease", "succeeded", "result", "{}"),
+        lambda: link.call("finish", only_job(), "lease", "succeeded", "result", result_marked("w").model_dump_json()),
     ]
     for command in CHECKED:
         for stopped_at, step in enumerate(life):
