@@ -13,12 +13,13 @@ from worker.what_ifs import Bases
 def test_the_cache_holds_what_fits_and_forgets_what_is_deleted(cluster):
     cluster.add_workers()
     book = market_request(lambda name: [stock(name, 1)], assets=100, correlation=0.3, levels=[0.99])
-    jobs = [cluster.api.ended(cluster.api.submit(book))["id"] for _ in range(3)]
+    more = [stock(f"A{i}", 0.01) for i in range(100)]  # a change so clear that it needs no lines, which take room
+    jobs = [cluster.api.ended(cluster.api.submit(book | {"simulation": {"seed": 1}}))["id"] for _ in range(3)]
     connection = Connection(cluster.redis.url, timeout=5)
     bases = Bases(connection, 22 * MEGABYTE)  # each takes 6.5 MB of variates, and about 3 more
 
     def base_of(job):
-        request = parse_request({"kind": "what_if", "job": job, "trades": [{"positions": [stock("A0", 1)]}]})
+        request = parse_request({"kind": "what_if", "job": job, "trades": [{"positions": more}]})
         with bases.lend(request) as base:
             base.was_used, was_used = True, hasattr(base, "was_used")
             engine.run(request, base=base)
