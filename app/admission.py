@@ -66,7 +66,10 @@ class Parser:
         request = admitted.request or await self._in_thread(reopen_request, body, admitted.simulation)
         assert isinstance(request, WhatIfRequest)
         check = partial(check_trades, request, await scope_of(request.job), self._limits)
-        check() if len(body) <= _TINY else await self._in_thread(lambda _: check(), body)
+        if len(body) <= _TINY:
+            check()
+        else:
+            await self._in_thread(lambda _: check(), body)
 
     async def _on_stored(self, task: Callable[[bytes, str], bytes], body: bytes, simulation: bytes) -> bytes:
         return await (self._in_thread if len(body) <= _LARGE else self._in_process)(task, body, simulation.decode())

@@ -12,7 +12,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import StrMethodFormatter
 
-from app.cli.run_display import printable
+from app.cli.run_display import percent, printable
 from engine.spec import Result
 from engine.spec.result import Backtest, CurvePoint, Risk
 
@@ -60,16 +60,16 @@ def _tail_curve(axes: Axes, points: list[CurvePoint], risks: list[Risk], confide
     losses, chances, lows, highs = np.array([(point.loss, point.probability, *point.ci) for point in points]).T
     axes.plot(losses, chances, color=_BLUE)
     axes.set_ylim(axes.get_ylim())  # a band that reaches zero stops at the axis
-    axes.fill_between(losses, lows, highs, color=_BLUE, alpha=0.25, linewidth=0, label=f"{_percent(confidence)} band")
+    axes.fill_between(losses, lows, highs, color=_BLUE, alpha=0.25, linewidth=0, label=f"{percent(confidence)} band")
     if risks:
         tails = [1 - risk.level for risk in risks]
         axes.plot([risk.var.value for risk in risks], tails, "o", color=_BLUE, label="VaR")
         axes.plot([risk.cvar.value for risk in risks], tails, "D", color=_AMBER, label="CVaR")
     for risk in risks:
         at = risk.cvar.value, 1 - risk.level
-        axes.annotate(_percent(risk.level), at, (8, 0), textcoords="offset points", va="center")
+        axes.annotate(percent(risk.level), at, (8, 0), textcoords="offset points", va="center")
     axes.xaxis.set_major_formatter(StrMethodFormatter(_AMOUNTS))
-    axes.yaxis.set_major_formatter(lambda chance, _: _percent(chance))
+    axes.yaxis.set_major_formatter(lambda chance, _: percent(chance))
     axes.tick_params(which="minor", labelleft=False)
     axes.grid(axis="y", alpha=0.3)
     axes.legend()
@@ -79,14 +79,10 @@ def _backtest(axes: Axes, test: Backtest) -> None:
     losses, beyond = np.array(test.series.loss), np.array(test.series.exception)
     days = np.array(test.series.dates, "datetime64[D]") if test.series.dates else np.arange(1, len(losses) + 1)
     axes.vlines(days, 0, losses, color=_GREY, linewidth=1, label="Loss")
-    axes.plot(days, test.series.var, color=_BLUE, label=f"VaR {_percent(test.level)}")
+    axes.plot(days, test.series.var, color=_BLUE, label=f"VaR {percent(test.level)}")
     axes.plot(days[beyond], losses[beyond], "o", color=_RED, markersize=4, label="Exception")
     if test.series.dates:
         axes.xaxis.set_major_formatter(ConciseDateFormatter(AutoDateLocator()))
     axes.yaxis.set_major_formatter(StrMethodFormatter(_AMOUNTS))
     axes.set_title(f"Basel zone: {test.zone}\n{textwrap.fill(test.verdict, _LINE)}", loc="left", size="medium")
     axes.legend(ncols=3, loc="upper center", bbox_to_anchor=(0.5, -0.08))
-
-
-def _percent(share: float) -> str:
-    return f"{100 * share:.12g}%"

@@ -42,7 +42,7 @@ def _trimmed(text: str) -> str:
     return text.rstrip("0").rstrip(".") if "." in text else text
 
 
-def _percent(share: float) -> str:
+def percent(share: float) -> str:
     return f"{100 * share:.12g}%"
 
 
@@ -73,7 +73,7 @@ def _table(first: str, *others: str) -> Table:
 def _estimates(risks: list[Risk], tails: list[Tail], event: PathEvent | None) -> list[tuple[str, Estimate | None]]:
     rows: list[tuple[str, Estimate | None]] = []
     for risk in risks:
-        rows += [(f"VaR {_percent(risk.level)}", risk.var), (f"CVaR {_percent(risk.level)}", risk.cvar)]
+        rows += [(f"VaR {percent(risk.level)}", risk.var), (f"CVaR {percent(risk.level)}", risk.cvar)]
     for tail in tails:
         beyond = f"L > {tail.threshold:,.15g}"
         rows += [(f"P({beyond})", tail.probability), (f"E[L | {beyond}]", tail.conditional_excess)]
@@ -87,7 +87,7 @@ def _estimates(risks: list[Risk], tails: list[Tail], event: PathEvent | None) ->
 
 
 def _contributions(risk: Risk, interval: str) -> Table:
-    table = _table(f"CVaR {_percent(risk.level)} by group", "Contribution", interval, "Share")
+    table = _table(f"CVaR {percent(risk.level)} by group", "Contribution", interval, "Share")
     ranked = sorted(risk.contributions or (), key=lambda part: -abs(part.cvar.value))
     shown, rest = ranked[:_MOST_GROUPS], ranked[_MOST_GROUPS:]
 
@@ -104,7 +104,7 @@ def _contributions(risk: Risk, interval: str) -> Table:
 
 def _tail_moves(risk: Risk, interval: str) -> Table:
     """The moves that are the most standard errors from zero: those that are large for their factors."""
-    table = _table(f"Mean move beyond VaR {_percent(risk.level)}", "Move", interval)
+    table = _table(f"Mean move beyond VaR {percent(risk.level)}", "Move", interval)
     moves = risk.tail_moves or []
     shown = sorted(moves, key=lambda each: -abs(each.move.value) / (each.move.std_error or math.inf))[:_MOST_GROUPS]
     for each in sorted(shown, key=lambda each: each.type):
@@ -123,7 +123,7 @@ def _trade(trade: TradeResult, place: int, interval: str) -> Table:
     for risk in trade.risk:
         for name, after, change in (("VaR", risk.var, risk.var_change), ("CVaR", risk.cvar, risk.cvar_change)):
             signed = Text("+" * (change.value > 0) + _value(change), style="bold")
-            table.add_row(f"{name} {_percent(risk.level)}", _value(after), signed, _interval(change))
+            table.add_row(f"{name} {percent(risk.level)}", _value(after), signed, _interval(change))
     return table
 
 
@@ -153,7 +153,7 @@ def _backtests(tests: list[Backtest]) -> Table:
         found = (getattr(test, name) for test in tests)
         return ["" if not each else "< 0.001" if each.p_value < 0.001 else f"{each.p_value:.3f}" for each in found]
 
-    table = _table("Backtest", *(_percent(test.level) for test in tests))
+    table = _table("Backtest", *(percent(test.level) for test in tests))
     table.add_row("Days", *(f"{test.days:,}" for test in tests))
     table.add_row("Exceptions", *(f"{test.exceptions:,}" for test in tests), style="bold")
     table.add_row("Expected", *(f"{test.expected_exceptions:,.1f}" for test in tests))
@@ -181,7 +181,7 @@ def _reading(read: Summary) -> Iterator[str]:
 
 
 def _tables(result: Result) -> Iterator[Table]:
-    interval = f"{_percent(result.run.confidence)} interval"
+    interval = f"{percent(result.run.confidence)} interval"
     if estimates := _estimates(result.risk or [], result.tail or [], result.event):
         table = _table("Measure", "Estimate", interval, *["Variance reduction"] * (not result.worst_dates))
         for name, estimate in estimates:

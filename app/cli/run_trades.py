@@ -7,7 +7,6 @@ from app.cli.run_files import Flags, imported, name_of, options_of, read_file, r
 from app.cli.run_request import load_object
 from app.imports.options import PositionOptions
 from engine.spec import Fault, InvalidRequest, Limits, Request, WhatIfRequest, parse_request
-from engine.spec.json_text import as_utf8
 from engine.spec.parsing import check_trades
 from engine.spec.result import Notice
 from engine.spec.what_if import Scope
@@ -49,7 +48,7 @@ def build_what_if(flags: Flags, book: Request, limits: Limits) -> tuple[WhatIfRe
 def _read(path: str, scope: Scope, flags: Flags, limits: Limits) -> dict[str, Any]:
     data = read_file(path)
     if path.lower().endswith(".json") or data.lstrip().startswith(b"{"):
-        return {name: part for name, part in load_object(as_utf8(data)).items() if name != "warnings"}
+        return {name: part for name, part in load_object(data).items() if name != "warnings"}
     if scope.market is None:
         detail = "A file's sectors would not be the book's: give new loans in JSON, as {\"obligors\": [...]}."
         raise InvalidRequest([Fault(name_of(path), detail)])

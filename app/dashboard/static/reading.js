@@ -48,7 +48,8 @@ export function reading(hint, missing, call) {
     "aria-label": "What was read",
     "aria-live": "polite",
   });
-  const options = h("input", { placeholder: hint, spellcheck: "false", oninput: () => read(TYPING_MS) });
+  const readSoon = () => read(TYPING_MS);
+  const options = h("input", { placeholder: hint, spellcheck: "false", oninput: readSoon });
   let [latest, timer] = [null, null]; // `latest` is a promise of the import, or of null if it failed
 
   /** Typing waits for a pause. To read when a field is left would move the Run button from under the click. */
@@ -79,5 +80,5 @@ export function reading(hint, missing, call) {
     return part;
   }
 
-  return { options, outcome, read, readSoon: () => read(TYPING_MS), needed };
+  return { options, outcome, read, readSoon, needed };
 }

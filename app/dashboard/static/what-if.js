@@ -3,19 +3,14 @@
 import { follow, isActive, submit } from "./api.js";
 import { attempt, card, field, fill, h, note, numberInput, select, table, warningList } from "./dom.js";
 import * as format from "./format.js";
+import { measuresOf } from "./measures.js";
 
 const MOST_SHOWN = 50; // trades on a page
 
 /** A trade's estimates as one flat list, each with its `change`. */
 export const changesOf = ({ risk }) =>
-  risk.flatMap(({ level, ...found }) =>
-    Object.entries({ var: "VaR", cvar: "CVaR" }).map(([measure, name]) => ({
-      name: `${name} ${format.percent(level)}`,
-      measure,
-      level,
-      estimate: found[measure],
-      change: found[`${measure}_change`],
-    })),
+  risk.flatMap((each) =>
+    measuresOf({ risk: [each] }).map((row) => ({ ...row, change: each[`${row.measure}_change`] })),
   );
 
 function changeTable(trade, { confidence }) {
