@@ -15,7 +15,7 @@ from numpy.polynomial import chebyshev
 from scipy import special
 
 from engine.kernels.jit import Floats, Ints
-from engine.market.methods.auto.line_families import Parallel
+from engine.market.methods.auto.parallel_lines import Parallel
 from engine.market.methods.auto.tuned_proposal import TunedProposal
 from engine.sampling.plan import checkpoint
 from engine.sampling.sobol import REPLICATES, Sobol, to_normals
@@ -74,19 +74,15 @@ class LineControl:
             self._stretches[low, high] = kept, lines, distances, own, other
         kept, lines, distances, own, other = self._stretches[low, high]
         variates = self._origins[factors].take(lines, axis=1)[:, None] + self._direction[factors, None] * distances
-        return own._replace(trade=added[kept]), other._replace(
-            trade=trade(variates.reshape(len(factors), distances.size))
-        )
+        on_lines = trade(variates.reshape(len(factors), distances.size))
+        return own._replace(trade=added[kept]), other._replace(trade=on_lines)
 
     def _draw(self, family: Parallel, sobol: Sobol, count: int) -> Floats:
         """Take new lines. Returns the points that name them."""
         uniforms = sobol.uniforms(0, count)
         self._quantiles = uniforms[:, 1].copy()  # of a scenario within its stretch
         points = family.mixture.draw(np.delete(uniforms, 1, axis=1))
-        self._origins, self._scales = (
-            family.lines(points).origins.astype(np.float32),
-            family.distribution.scales(points),
-        )
+        self._origins, self._scales = family.origins(points).astype(np.float32), family.distribution.scales(points)
         self._line_weights = np.exp(family.mixture.log_weights(points)[0])
         self._at_sides = np.array(
             [self._at_nodes(self._origins, side * self._scales, np.zeros(count)) for side in _SIDES]

@@ -62,6 +62,7 @@ HARD_BOOKS = {
         market_request(_soaring, assets=12, correlation=0.4, levels=[0.999]),
         2e5,
     ),
+    "one of many names may soar": (market_request(_soaring, assets=48, correlation=0.4, levels=[0.999]), 2e5),
     "one large name": (market_request(_one_large_name, assets=15, correlation=0.3, levels=[0.99, 0.9999]), 3e5),
     "both ways": (market_request(_both_ways, assets=10, correlation=0.7, levels=[0.99, 0.99999]), 5e4),
     "one in a million": (market_request(_straddle(-10), assets=10, correlation=0.1, levels=[0.999999]), 8e3),

@@ -6,13 +6,16 @@ more precise where the loss is smooth enough, and is used only where probes thro
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from engine.market.methods.auto.calibration import QuadratureCalibration
-from engine.market.methods.auto.line_families import LineFamily, line_families
+from engine.market.methods.auto.line_families import LineFamily
 from engine.market.methods.auto.line_training import train
 from engine.market.methods.auto.lines import LinePlan
+from engine.market.methods.auto.parallel_lines import Parallel
+from engine.market.methods.auto.rays import Rays, contour_centre
 from engine.market.methods.auto.scenarios import ScenarioPlan, seconds_per_scenario
 from engine.market.methods.auto.tuned_proposal import TunedProposal
 from engine.measures.estimates import Intervals
@@ -49,9 +52,8 @@ _CHANCE_TIES = 1 / 500  # of the losses near the tail may be equal without showi
 def plan(proposal: TunedProposal) -> TailPlan:
     samples, attempt, size = proposal.problem.simulation.samples, proposal.attempt, len(proposal.pilot.losses)
     trial = np.clip((samples or 0) / _SAMPLES_PER_TRIAL_LINE or _TRIAL_LINES, _TRIAL_LINES / 2, _MOST_TRIAL_LINES)
-    lines = (
-        _best_lines(proposal, int(trial) // REPLICATES * REPLICATES * 2**attempt) if attempt < _LAST_ATTEMPT else None
-    )
+    trial_lines = int(trial) // REPLICATES * REPLICATES * 2**attempt
+    lines = _best_lines(proposal, trial_lines) if attempt < _LAST_ATTEMPT else None
     if not samples:
         while 2 * size * proposal.distribution.dimensions <= _MOST_TRIAL_VALUES and checkpoint():
             effort, hopeless = _scenario_effort(proposal), _HOPELESS * lines.effort if lines else math.inf
@@ -91,7 +93,7 @@ def _best_lines(proposal: TunedProposal, size: int) -> LinePlan | None:
         return None
     best, hopeless = None, _HOPELESS * effort
     grid = proposal.problem.grid(proposal.pilot, proposal.deviation, smooth=True)
-    for family in line_families(proposal):
+    for family in _families(proposal):
         if calibration := _fine_enough(family, grid, size):
             lines = LinePlan(calibration, train(calibration, size))
             if _QUICK_ENOUGH < lines.effort < hopeless:
@@ -110,6 +112,15 @@ def _best_lines(proposal: TunedProposal, size: int) -> LinePlan | None:
             break
         best = LinePlan(best.calibration, train(best.calibration, size))
     return best
+
+
+def _families(proposal: TunedProposal) -> Iterator[LineFamily]:
+    """Those worth a trial, the likeliest winner first."""
+    if proposal.distribution.dof is not None:
+        yield Rays(proposal, 0.0)
+    yield Parallel(proposal, proposal.far_moves)
+    if (centre := contour_centre(proposal)) is not None:
+        yield Rays(proposal, centre)
 
 
 def _fine_enough(family: LineFamily, grid: LossGrid, size: int) -> QuadratureCalibration | None:

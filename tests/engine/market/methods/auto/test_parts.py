@@ -9,17 +9,25 @@ from scipy import stats
 from engine.importance.mixture import NormalMixture
 from engine.market.methods.auto.calibration import QuadratureCalibration
 from engine.market.methods.auto.cross_entropy import TailMixture, fit_tail
-from engine.market.methods.auto.line_families import Parallel, Rays
 from engine.market.methods.auto.line_integrals import line_integrals
+from engine.market.methods.auto.line_training import train
+from engine.market.methods.auto.parallel_lines import Parallel
 from engine.market.methods.auto.principal_axes import fit_twist
 from engine.market.methods.auto.quadrature import sparse_rules
+from engine.market.methods.auto.rays import Rays
 from engine.market.methods.auto.tuned_proposal import TunedProposal
 from engine.measures.grid import LossGrid, Support
 from tests.books import market_request, option, problem, stock
+from tests.engine.market.hard_books import HARD_BOOKS
 
 ASSETS, RHO = 6, 0.4
 DEVIATION = 6 * np.sqrt(ASSETS + ASSETS * (ASSETS - 1) * RHO)  # of one share in each, at 6 a standard deviation
-FAMILIES = {"parallel": Parallel, "rays": lambda p: Rays(p, 0.0), "rays from a centre": lambda p: Rays(p, 0.8)}
+FAMILIES = {
+    "parallel": Parallel,
+    "parallel, with far moves": lambda p: Parallel(p, p.far_moves),
+    "rays": lambda p: Rays(p, 0.0),
+    "rays from a centre": lambda p: Rays(p, 0.8),
+}
 
 
 def linear(dof):
@@ -105,11 +113,21 @@ def test_each_family_of_lines_fills_the_space(name, dof):
     proposal, law = linear(dof)
     family, grid = FAMILIES[name](proposal), proposal.problem.grid(proposal.pilot, proposal.deviation, smooth=True)
     dense = QuadratureCalibration(family, grid, 1e-6, 65, 64).rules.dense
-    lines = family.lines(family.mixture.draw(np.random.default_rng(1).random((4000, family.mixture.dimensions))))
+    lines = family.lines(family.draw(np.random.default_rng(1).random((4000, family.mixture.dimensions))))
     losses = dense.interpolated(family.losses(proposal.problem.loss, lines, dense.nodes))
     node = len(grid.nodes) // 2
     terms = line_integrals(dense.places, losses, family.densities(lines, dense.places), grid, np.arange(4000), 4000)
     assert_mean(terms[:, node, 0], law.sf(grid.nodes[node]), slack=1e-4)
+
+
+@pytest.mark.parametrize(("name", "kept"), [("any asset may crash", True), ("mixed legs", False)])
+def test_lines_keep_far_moves_only_where_they_lower_the_variance(name, kept):
+    proposal = TunedProposal(problem(HARD_BOOKS[name][0]))
+    family = Parallel(proposal, proposal.far_moves)
+    assert family.far_moves
+    grid = proposal.problem.grid(proposal.pilot, proposal.deviation, smooth=True)
+    train(QuadratureCalibration(family, grid, 1e-6, 65, 64), 1024)
+    assert bool(family.far_moves) == kept
 
 
 def test_three_nodes_forecast_any_parabola_and_a_line_unlike_the_probes_is_novel():
