@@ -15,11 +15,11 @@ from scipy import special
 
 from engine.credit.lgd import LEAST_LGD, RandomLgd, beta_tables
 from engine.kernels.jit import Floats, Ints
+from engine.kernels.normal import FARTHEST_SCORE
 from engine.sampling.mixing import mixing_variable
 from engine.sampling.plan import checkpoint
 from engine.spec.credit import CreditRequest, Obligor, StudentCopula
 
-SURE = 37.0  # a probit beyond this is certain, one way or the other
 LEAST_PD = 1e-100  # SciPy's t quantile fails not far below this
 _LEAST_NOISE = 1e-12  # stands in for the zero that loadings of length one leave
 _LEAST_IMPORTANCE = 1e-4  # as a share of the largest, so that a small name's own factor is not rounded away
@@ -67,6 +67,10 @@ class LoanBook:
         ones = np.ones(len(points))
         mixing = ones if self.dof is None else mixing_variable(self.dof).root(points[:, 0])
         return np.column_stack([ones, mixing, points[:, self.first_factor :]])
+
+    def given(self, drivers: Floats) -> tuple[Floats, Floats | None]:
+        """[point, row]: the probits, and the factors' part of each random LGD's W."""
+        return drivers @ self.probits, None if self.lgd is None else drivers[:, 2:] @ self.lgd.loadings
 
     def take(self, rows: Ints, count: Floats) -> "LoanBook":
         """Some rows, with new counts."""
@@ -165,7 +169,7 @@ def _assemble(
     chances, each = np.unique(np.where(sure, 0.5, np.maximum(pd, LEAST_PD)), return_inverse=True)
     threshold = _default_thresholds(dof, chances)[each]
     noise, loadings = own_noise(loadings), loadings @ axes
-    probits = np.ascontiguousarray(np.vstack([SURE * sure, threshold, -loadings.T]) / noise)
+    probits = np.ascontiguousarray(np.vstack([FARTHEST_SCORE * sure, threshold, -loadings.T]) / noise)
     lgd = None
     if random.any():
         pairs, inverse = np.unique(a[random] + 1j * b[random], return_inverse=True)

@@ -14,12 +14,13 @@ from scipy import sparse
 from engine.credit.book import Ledger
 from engine.credit.lines import LineSampler
 from engine.credit.own_noise import independent
-from engine.credit.proposal import Proposal
+from engine.credit.proposal import Proposal, independent_draws
 from engine.credit.scenarios import Breakdown, ScenarioSampler
 from engine.kernels.jit import Floats, Ints, inline, kernel
-from engine.measures.contributions import Allocation, Blocks, atom_share
+from engine.measures.contributions import Allocation, Blocks, atom_share, in_tail
 from engine.measures.curve import TailCurve
 from engine.sampling.plan import BATCH_SECONDS
+from engine.spec.common import numbered
 from engine.spec.credit import CreditRequest
 from engine.spec.result import Estimate, Risk
 
@@ -32,9 +33,8 @@ _FAINT = 1e-150  # a smaller sum comes from the floor on a chance of default, no
 
 def certain_by_group(request: CreditRequest, ledger: Ledger) -> tuple[list[str], Ints, Floats]:
     """The groups' names, each request row's group, and each group's loss that is sure to happen."""
-    places: dict[str, int] = {}
-    group = np.array([places.setdefault(name, len(places)) for name in request.group_of_each()])
-    return list(places), group, np.bincount(group, ledger.certain, len(places)).astype(float)
+    names, group = numbered(request.group_of_each())
+    return names, np.array(group), np.bincount(group, ledger.certain, len(names)).astype(float)
 
 
 class _RatioAllocation(Allocation):
@@ -83,7 +83,7 @@ class DefaultAllocation(_RatioAllocation):
         sums = np.zeros((len(cuts), 3, groups)), np.zeros(len(cuts)), np.zeros((len(cuts), 2, rows))
         entries = (split.row.astype(np.int64), split.col.astype(np.int64), split.data)
         for rng, count in blocks:
-            draws = self._proposal.draw(rng.random((count, self._proposal.mixture.dimensions)))
+            draws = independent_draws(self._proposal, rng, count)
             _add(self._sampler.by_row(draws, rng), cuts, slack, entries, *sums)
         return sums[0], sums[1], np.array([each @ split for each in sums[2]])
 
@@ -113,11 +113,11 @@ class LineAllocation(_RatioAllocation):
         book, groups, (var, atom) = self._lines.book, len(self.groups), cuts.reshape(-1, 2).T[..., None]
         sums = np.zeros((len(cuts), 3, groups)), np.zeros(len(cuts)), np.zeros((len(cuts), 2, groups))
         for rng, count in blocks:
-            draws = self._proposal.draw(rng.random((count, max(self._proposal.mixture.dimensions, 1))))
+            draws = independent_draws(self._proposal, rng, count)
             for lines in self._lines.crossings(draws, rng, independent(rng)):
                 parts = lines.by_group(book.size, self._members, groups)
                 losses = (parts @ np.ones(groups))[:, None]
-                inside = np.where(losses > var + slack, 1.0, atom * (losses >= var - slack)) * lines.weights[:, None]
+                inside = in_tail(losses, var, atom, slack) * lines.weights[:, None]
                 terms = (inside @ parts).reshape(len(parts), len(cuts), 3, groups)
                 own, total = terms[:, :, 0], terms[:, :, 0].sum(axis=2, keepdims=True)
                 sums[0][:] += np.stack([own, own * own, own * total], axis=2).sum(axis=0)
@@ -135,6 +135,7 @@ def _cuts(curve: TailCurve, tail: float) -> list[tuple[float, float]]:
 
 @inline
 def _in_tail(loss: float, var: float, atom: float, slack: float) -> float:
+    """`in_tail` for one loss."""
     return 1.0 if loss > var + slack else atom if loss >= var - slack else 0.0
 
 

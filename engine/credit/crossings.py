@@ -4,6 +4,7 @@ An obligor's *slot* is the first node at which it is in default. For one that le
 number of nodes plus one, plus the first node at which it is no longer in default.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -29,12 +30,17 @@ class Crossings(NamedTuple):
 
     def losses(self, sizes: Floats) -> Floats:
         """[line, node]"""
-        return self.by_group(sizes, np.arange(len(sizes), dtype=np.uint32) % _LANES, _LANES) @ np.ones(_LANES)
+        return self.by_group(sizes, _lanes(len(sizes)), _LANES) @ np.ones(_LANES)
 
     def by_group(self, sizes: Floats, groups: Slots, count: int) -> Floats:
         """[line, node, group]"""
         _sum_up(self.slots, sizes, groups, out := np.empty((*self.places.shape, count)))
         return out
+
+
+@lru_cache(maxsize=1)
+def _lanes(obligors: int) -> Slots:
+    return np.arange(obligors, dtype=np.uint32) % _LANES
 
 
 @kernel

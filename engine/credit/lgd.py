@@ -15,7 +15,8 @@ from scipy import special
 
 from engine.kernels.elementary import clamp, exp
 from engine.kernels.jit import Floats, Ints, inline, kernel
-from engine.kernels.normal import ndtr, ndtri, scaled_tail
+from engine.kernels.normal import FARTHEST_SCORE, ndtr, ndtri, scaled_tail
+from engine.kernels.spline import hermite
 from engine.sampling.plan import checkpoint
 from engine.sampling.sobol import to_normals
 
@@ -26,7 +27,6 @@ TABLE_NODES = np.linspace(-_REACH, _REACH, _NODES)
 _WORST_EDGE, _EDGE_GROWTH = 4.0, 0.8  # cells reach this far into bad LGDs, or this times the root of their number,
 _BEST_EDGE = 0.6  # and this share as far into good ones, which no twist seeks
 _NEARLY = 0.9  # of a cell's worst loss
-_SURE = 37.0  # the normal tail underflows beyond this
 _ROOT_2PI = math.sqrt(2 * math.pi)
 
 
@@ -91,13 +91,7 @@ def logit_at(tables: Floats, shape: int, w: float) -> float:
     place = (clamp(w, -_REACH, _REACH) + _REACH) * (1 / _STEP)
     row, node = np.uint64(shape), np.uint64(min(int(place), _NODES - 2))  # unsigned, so that no index is wrapped round
     start, after = tables[row, node, 0], node + np.uint64(1)
-    t, left, right, rise = (
-        place - np.int64(node),
-        tables[row, node, 1],
-        tables[row, after, 1],
-        tables[row, after, 0] - start,
-    )
-    return start + t * (left + t * (3 * rise - 2 * left - right + t * (left + right - 2 * rise)))
+    return hermite(place - np.int64(node), start, tables[row, node, 1], tables[row, after, 0], tables[row, after, 1])
 
 
 @inline
@@ -108,7 +102,7 @@ def lgd_of(logit: float) -> float:
 @inline
 def _given_default(probit: float, correlation: float) -> tuple[float, float, float]:
     """The mean of η = ρ ε + √(1 − ρ²) ξ given a default, and its slopes on e and on ξ."""
-    probit = min(max(probit, -_SURE), _SURE)
+    probit = min(max(probit, -FARTHEST_SCORE), FARTHEST_SCORE)
     if probit < 0:
         hazard = 1.0 / (_ROOT_2PI * scaled_tail(-probit))
     else:

@@ -13,6 +13,7 @@ from engine.credit.book import LoanBook
 from engine.credit.crossings import Crossings, in_default
 from engine.credit.lgd import RandomLgd, lgd_of, logit_at
 from engine.credit.own_noise import tail_of
+from engine.importance.mixture import pick_in_rows
 from engine.kernels.jit import Floats, Ints, Singles, kernel
 from engine.kernels.normal import to_single_scores
 
@@ -75,8 +76,8 @@ class TrueLosses:
             parts = np.array([beside, beyond, even]) + 1e-300
             chances.append(np.einsum("kn,kni->ni", _SHARES[:, None] / parts.sum(axis=2), parts))
         losses, masses, all_chances = [guesses], [self._lines.weights], np.sum(chances, axis=0)
-        for ends in np.cumsum(chances, axis=2):
-            picked = (ends < self._rng.random((len(lines), 1)) * ends[:, -1:]).sum(axis=1)
+        for of_target in chances:
+            picked = pick_in_rows(of_target, self._rng)
             nodes = order[lines, picked]
             losses.append(np.column_stack([self.at(nodes), guesses[lines, nodes]]))
             masses.append(np.outer(self._lines.weights[lines, nodes] / all_chances[lines, picked], [1, -1]))

@@ -9,6 +9,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 from scipy import linalg, special
@@ -18,6 +19,7 @@ from engine.credit.crossings import Crossings, find_slots
 from engine.credit.line_lgds import LOSSES_PER_TARGET, MOST_TARGETS, TrueLosses
 from engine.credit.own_noise import OwnNoise
 from engine.credit.proposal import FactorDraws
+from engine.credit.sampler import Needs
 from engine.importance.targets import Target
 from engine.kernels.jit import Floats, Singles
 from engine.sampling.mixing import mixing_variable
@@ -42,6 +44,8 @@ class LineSampler:
     nodes: int
     targets: Floats = field(default_factory=lambda: np.zeros(0))  # near which random LGDs are worked out
     exact: bool = True
+
+    needs: ClassVar = Needs(pilot=96, pilot_seconds=0.003, first_round=512, replicates=True)
 
     @classmethod
     def through_factors(cls, book: LoanBook, direction: Floats, index: float, negligible: float) -> "LineSampler":

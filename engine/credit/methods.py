@@ -9,7 +9,7 @@ import numpy as np
 from engine.credit.book import LoanBook
 from engine.credit.convolution import Convolution
 from engine.credit.lines import LineSampler
-from engine.credit.proposal import FactorMixture
+from engine.credit.proposal import FactorMixture, Proposal
 from engine.credit.scenarios import ScenarioSampler, row_to_sum
 from engine.credit.sequential_tilts import sequential_tilts
 from engine.credit.targets import negligible_probability, reachable
@@ -31,11 +31,9 @@ _MEMBERS_PER_ROW, _MOST_LOADINGS = 10, 10_000_000  # beyond these, drawing membe
 
 
 def crude(tuner: Tuner) -> Design:
-    design = Design(
-        FactorMixture.standard(tuner.book.dimensions), ScenarioSampler(tuner.book, np.zeros(0)), "plain Monte Carlo"
-    )
-    tuner.draw_pilot(design.proposal, design.sampler)
-    return design
+    proposal, sampler = FactorMixture.standard(tuner.book.dimensions), ScenarioSampler(tuner.book, np.zeros(0))
+    tuner.draw_pilot(proposal, sampler)
+    return Design(proposal, sampler, "plain Monte Carlo")
 
 
 def shift(tuner: Tuner) -> Design:
@@ -45,30 +43,24 @@ def shift(tuner: Tuner) -> Design:
         proposal = tuner.shifts(large_portfolio=False).defended(0.0, _SHIFT_PLAIN)
         return proposal, ScenarioSampler(tuner.book, tuner.losses)
 
-    tuner.settle(build)
-    return Design(*build(), "shifted factors, twisted defaults")
+    return Design(*tuner.settle(build), "shifted factors, twisted defaults")
 
 
 def cross_entropy(tuner: Tuner) -> Design:
     """Scott: tilt the factors by cross-entropy on the large portfolio, and in a second stage the defaults and LGDs."""
-    designs, twisted = [], tuner.simulation.stages != 1
-    description = "cross-entropy tilt of the factors" + ", twisted defaults" * twisted
+    twisted = tuner.simulation.stages != 1
 
-    def build() -> Design:
-        sampler = ScenarioSampler(tuner.book, tuner.losses if twisted else np.zeros(0))
-        designs.append(Design(sequential_tilts(tuner), sampler, description))
-        return designs[-1]
+    def build() -> tuple[Proposal, ScenarioSampler]:
+        return sequential_tilts(tuner), ScenarioSampler(tuner.book, tuner.losses if twisted else np.zeros(0))
 
-    tuner.settle(lambda: ((design := build()).proposal, design.sampler))
-    return designs[-1]
+    return Design(*tuner.settle(build), "cross-entropy tilt of the factors" + ", twisted defaults" * twisted)
 
 
 def conditional(tuner: Tuner) -> Design:
     """Chan and Kroese: integrate the mixing variable out, and tilt the factors' mean and variance by cross-entropy."""
     lines = LineSampler.along_mixing(tuner.book, negligible_probability(tuner.targets))
-    return Design(
-        _across(tuner, lines, _PAPERS_WIDE, _PAPERS_PLAIN), lines, "mixing variable integrated out, tilted factors"
-    )
+    proposal = _across(tuner, lines, _PAPERS_WIDE, _PAPERS_PLAIN)
+    return Design(proposal, lines, "mixing variable integrated out, tilted factors")
 
 
 def auto(tuner: Tuner) -> Design:

@@ -13,6 +13,7 @@ from engine.credit.expected_loss import expected_loss
 from engine.credit.lines import LineSampler
 from engine.credit.methods import METHODS, crude, scenarios
 from engine.credit.own_noise import OwnNoise, independent
+from engine.credit.proposal import independent_draws
 from engine.credit.scenarios import ScenarioSampler
 from engine.credit.tuning import Design, Tuner
 from engine.importance.plan import SobolPlan, replicated_schedule
@@ -20,29 +21,27 @@ from engine.kernels.jit import Floats
 from engine.measures.accumulators import accumulate_replicates, accumulate_scenarios
 from engine.measures.contributions import Allocation, RegressionAllocation
 from engine.measures.curve import known_curve
+from engine.measures.estimates import NEGLIGIBLE, NEGLIGIBLE_BOUND, negligible
 from engine.measures.grid import LossGrid, Support
 from engine.measures.plan import KnownPlan
 from engine.sampling.plan import Batch, Plan, Summary
 from engine.sampling.sobol import REPLICATES
 from engine.sampling.streams import batch_stream, noise_stream
 from engine.spec.credit import CreditRequest
-from engine.spec.result import Estimate, Findings, Notice
+from engine.spec.result import Findings, Notice
 
-# The square of an error does not fit in a double much below the first, so only the second is reported, as a bound.
-_NEGLIGIBLE, _NEGLIGIBLE_BOUND = 1e-140, 1e-120
-_FEWEST_SCENARIOS, _FEWEST_LINES = 1024, 512  # with Sobol points, for a replicate's mean to be near normal
-_WITHOUT_SOBOL = 4  # times as many
+_WITHOUT_SOBOL = 4  # times as many draws in the first round
 _PATIENCE, _PATIENT_SECONDS = 16.0, 3.0  # auto starts again after this many times its pilot's forecast, and this long
 
 
 class CreditPlan(SobolPlan):
     def __init__(self, request: CreditRequest, grid: LossGrid, design: Design, tuner: Tuner) -> None:
-        is_lines, dimensions = isinstance(design.sampler, LineSampler), design.proposal.mixture.dimensions
-        first = (_FEWEST_LINES if is_lines else _FEWEST_SCENARIOS) * (1 if design.sobol else _WITHOUT_SOBOL)
+        needs, dimensions = design.sampler.needs, design.proposal.mixture.dimensions
+        first = needs.first_round * (1 if design.sobol else _WITHOUT_SOBOL)
         schedule = replicated_schedule(design.seconds, first)
         super().__init__((request.measures, request.simulation), grid, schedule, dimensions, tuner.attempt)
-        self._design, self.choice, self._columns = design, design.description, max(dimensions, 1)
-        self._replicated = design.sobol or is_lines  # the outcomes depend on each other
+        self._design, self.choice = design, design.description
+        self._replicated = design.sobol or needs.replicates
         self._controls = None
         if isinstance(design.sampler, ScenarioSampler) and (summed := design.sampler.convolution):
             pilot = replace(tuner.pilot, losses=self._totals(tuner.pilot.losses))
@@ -54,18 +53,13 @@ class CreditPlan(SobolPlan):
 
     def sample(self, batch: Batch) -> Summary:
         rng, grid, design = batch_stream(self.seed, batch.index), self.grid, self._design
-        uniforms = self.uniforms(batch) if design.sobol else rng.random((batch.size, self._columns))
-        draws = design.proposal.draw(uniforms)
-        if isinstance(design.sampler, LineSampler):
+        if design.sobol:
             first, each = batch.start // self.replicates, batch.size // self.replicates
-            noise = (
-                OwnNoise(partial(noise_stream, self.seed, batch.attempt), first, each)
-                if design.sobol
-                else independent(rng)
-            )
-            losses, weights = design.sampler.sample(draws, rng, noise)
+            draws = design.proposal.draw(self.uniforms(batch))
+            noise = OwnNoise(partial(noise_stream, self.seed, batch.attempt), first, each)
         else:
-            losses, weights = design.sampler.sample(draws, rng)
+            draws, noise = independent_draws(design.proposal, rng, batch.size), independent(rng)
+        losses, weights = design.sampler.sample(draws, rng, noise)
         if not self._replicated:
             return accumulate_scenarios(grid, self._totals(losses), weights.ravel())
         summary = accumulate_replicates(grid, self._totals(losses), weights.ravel(), self.replicates)
@@ -80,18 +74,18 @@ class CreditPlan(SobolPlan):
 
 
 def _bound_negligible(findings: Findings) -> None:
-    tails = [tail for tail in findings.tail or [] if 0 < tail.probability.value < _NEGLIGIBLE]
+    tails = [tail for tail in findings.tail or [] if 0 < tail.probability.value < NEGLIGIBLE]
     for tail in tails:
-        tail.probability = Estimate(value=0.0, std_error=0.0, ci=(0.0, _NEGLIGIBLE_BOUND))
+        tail.probability = negligible()
         tail.conditional_excess = None
     if tails:
         message = (
             f"A loss above {min(tail.threshold for tail in tails):.10g} can happen, but its probability is below "
-            f"{_NEGLIGIBLE_BOUND:g}, too small to estimate. Check the threshold's units."
+            f"{NEGLIGIBLE_BOUND:g}, too small to estimate. Check the threshold's units."
         )
         findings.warnings.append(Notice(code="threshold_not_reached", message=message))
     if findings.curve:
-        findings.curve = [point for point in findings.curve if point.probability >= _NEGLIGIBLE]
+        findings.curve = [point for point in findings.curve if point.probability >= NEGLIGIBLE]
 
 
 def prepare(request: CreditRequest) -> Plan:

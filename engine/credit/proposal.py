@@ -38,6 +38,10 @@ class Proposal(Protocol):
         ...
 
 
+def independent_draws(proposal: Proposal, rng: np.random.Generator, count: int) -> FactorDraws:
+    return proposal.draw(rng.random((count, max(proposal.mixture.dimensions, 1))))
+
+
 @dataclass(frozen=True)
 class FactorMixture:
     """Its first coordinate, which Sobol points fill best, runs along the shifts' leading direction."""

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,9 @@ from engine.credit.book import LoanBook
 from engine.credit.convolution import Convolution
 from engine.credit.defaults import Defaults, draw_defaults
 from engine.credit.lgd import cells, lgd_given_default, pick_cells
+from engine.credit.own_noise import OwnNoise
 from engine.credit.proposal import FactorDraws
+from engine.credit.sampler import Needs
 from engine.credit.twisting import CAP, ConditionalLoss, conditional, probabilities
 from engine.kernels.jit import Floats, Ints, kernel
 from engine.kernels.softmax import normalised
@@ -24,17 +26,6 @@ _TAIL_PD = 0.3  # roughly, in the scenarios that are drawn
 _VALUES_AT_ONCE = 2**17  # stay in the cache
 _FAIR_PART = 0.1  # of the obligors' own noise, for one row to be worth summing
 _MOST_SUMMED = 20_000  # members; a larger row has too many atoms to list, and little noise of its own
-
-
-class Sampler(Protocol):
-    @property
-    def seconds(self) -> float:
-        """A rough cost of one draw."""
-        ...
-
-    def sample(self, draws: FactorDraws, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """Losses and weights as [draw, outcome]. Each draw's Σ weight · f(loss) has the mean E f(L)."""
-        ...
 
 
 class Breakdown(NamedTuple):
@@ -57,6 +48,8 @@ class ScenarioSampler:
     summed: int | None = None  # a row whose number of defaults takes every value, with its binomial probability
     negligible: float = 0.0  # the weight at which that binomial's tails are cut
     convolution: Convolution | None = None  # or some names whose defaults are summed over
+
+    needs: ClassVar = Needs(pilot=192, pilot_seconds=0.012, first_round=1024, replicates=False)
 
     @property
     def seconds(self) -> float:
@@ -92,7 +85,9 @@ class ScenarioSampler:
         count[self.convolution.rows if self.convolution else [] if self.summed is None else self.summed] = 0.0
         return count
 
-    def sample(self, draws: FactorDraws, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    def sample(
+        self, draws: FactorDraws, rng: np.random.Generator, noise: OwnNoise | None = None
+    ) -> tuple[Floats, Floats]:
         width = self.book.rows * self._cell_count + self._random_defaults
         width += self.convolution.width if self.convolution else 0
         block, parts = max(int(_VALUES_AT_ONCE / width), 1), []
@@ -128,9 +123,8 @@ class ScenarioSampler:
         return Breakdown(np.exp(drawn.log_weights + draws.log_weights), drawn.total, blend * losses, unseen, added)
 
     def _draw(self, points: Floats, shares: Floats, rng: np.random.Generator) -> "_Drawn":
-        book, drivers = self.book, self.book.drivers(points)
-        probits = drivers @ book.probits
-        systematic = None if book.lgd is None else drivers[:, 2:] @ book.lgd.loadings
+        book = self.book
+        probits, systematic = book.given(book.drivers(points))
         twists, in_cells = None, self._cell_count > 1
         if len(self.targets) and self._drawn.any():
             large = _DECISIVE * self.targets.min()

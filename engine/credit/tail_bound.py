@@ -159,15 +159,12 @@ class TailBound:
         return np.array([law.twisted(2 * theta, losses)[0] - 2 * cumulants, of_lgds]).max(axis=1)
 
     def _law(self, points: Floats) -> ConditionalLoss:
-        return conditional(self.book, *self._probits_and_systematic(self.book.drivers(points)), self._cells)
-
-    def _probits_and_systematic(self, drivers: Floats) -> tuple[Floats, Floats | None]:
-        return drivers @ self.book.probits, None if self.book.lgd is None else drivers[:, 2:] @ self.book.lgd.loadings
+        return conditional(self.book, *self.book.given(self.book.drivers(points)), self._cells)
 
     def _linearised(self, points: Floats, x: float) -> tuple[Floats, Floats]:
         """β and its gradient −∇ψ / β. Rows add up in ψ, so one nudge of all probits gives every row's derivative."""
         book, losses, drivers = self.book, np.full(len(points), x), self.book.drivers(points)
-        probits, systematic = self._probits_and_systematic(drivers)
+        probits, systematic = book.given(drivers)
         distance, theta, cumulants = _distance(conditional(book, probits, systematic, self._cells), losses)
 
         def derivative(probits: Floats, systematic: Floats | None) -> Floats:

@@ -7,9 +7,8 @@ from functools import cache
 import numpy as np
 
 from engine.credit.book import LoanBook
-from engine.credit.lines import LineSampler
-from engine.credit.proposal import FactorMixture, Proposal
-from engine.credit.scenarios import Sampler
+from engine.credit.proposal import FactorMixture, Proposal, independent_draws
+from engine.credit.sampler import Sampler
 from engine.credit.tail_bound import TailBound
 from engine.credit.targets import choose_targets, reachable
 from engine.importance.pilot import Pilot
@@ -20,9 +19,7 @@ from engine.sampling.streams import tuning_stream
 from engine.spec.credit import CreditRequest
 
 _MOST_COMPONENTS = 600  # more would make the mixture's density cost more than the defaults
-# A pilot's fewest draws, and the seconds that it may take by the sampler's rough cost. A line is worth many scenarios.
-_SCENARIOS_PILOT, _LINES_PILOT = (192, 0.012), (96, 0.003)
-_USUAL_PILOT, _PER_TARGET = 1024, 256
+_USUAL_PILOT, _PER_TARGET = 1024, 256  # draws in a pilot, at most: more would hardly move a shift
 _PILOT_SHARE = 1 / 30  # of a sample budget, at most
 _MOST_PILOTS = 4  # to place the levels' targets, which one or two mostly do
 _TAIL_OFF, _LOSS_OFF = 2.0, 3.0  # a target moves if its tail or, where that is flat, its loss is this many times off
@@ -74,26 +71,30 @@ class Tuner:
 
     def draw_pilot(self, proposal: Proposal, sampler: Sampler) -> Pilot:
         """Its size is set by the cost of a draw and by the budget."""
-        least, seconds = _LINES_PILOT if isinstance(sampler, LineSampler) else _SCENARIOS_PILOT
-        size = np.clip(seconds / sampler.seconds, least, _USUAL_PILOT + _PER_TARGET * len(self.targets))
+        needs, most = sampler.needs, _USUAL_PILOT + _PER_TARGET * len(self.targets)
+        size = np.clip(needs.pilot_seconds / sampler.seconds, needs.pilot, most)
         size = int(min(size * 4**self.attempt, _PILOT_SHARE * (self.simulation.samples or np.inf)))
         parts, block = [], max(int(BATCH_SECONDS / sampler.seconds), 1)
         for first in range(0, size, block):
             if not checkpoint() and first >= 2:
                 break
-            draws = proposal.draw(self.rng.random((min(block, size - first), max(proposal.mixture.dimensions, 1))))
+            draws = independent_draws(proposal, self.rng, min(block, size - first))
             parts.append((draws.log_weights, draws.points, *sampler.sample(draws, self.rng)))
         self.pilot_log_weights, *arrays = map(np.concatenate, zip(*parts, strict=True))
         self.pilot = Pilot(*arrays)
         self.samples += len(self.pilot.points)
         return self.pilot
 
-    def settle(self, build: Callable[[], tuple[Proposal, Sampler]]) -> None:
-        """Draw pilots, and move each level's target to the VaR that they show, until the targets are about right."""
+    def settle(self, build: Callable[[], tuple[Proposal, Sampler]]) -> tuple[Proposal, Sampler]:
+        """Draw pilots, and move each level's target to the VaR that they show, until the targets are about right.
+
+        Returns what was built for those.
+        """
         for left in reversed(range(_MOST_PILOTS)):
-            self.draw_pilot(*build())
+            self.draw_pilot(*(built := build()))
             if not left or not checkpoint() or not self._relocate():
                 break
+        return built
 
     def _relocate(self) -> bool:
         before = list(self.targets)
@@ -112,10 +113,8 @@ class Tuner:
         self.settle(lambda: (start().defended(wide, plain), sampler()))
         if levels := [j for j, target in enumerate(self.targets) if target.is_level]:
             weighed = with_stakes(self.pilot, [self.targets[j] for j in levels])
-            largest = max(sum(target.stakes) for target in weighed)
-            for j, target in zip(
-                levels, weighed, strict=True
-            ):  # the level slowest to settle counts as a threshold does
+            largest = max(sum(target.stakes) for target in weighed)  # that level counts as much as a threshold
+            for j, target in zip(levels, weighed, strict=True):
                 self.targets[j] = replace(target, stakes=(sum(target.stakes) / largest, 0.0))
         mixture = first = start()
         if self.targets and mixture.mixture.dimensions:

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from engine.credit.book import SURE, LoanBook
+from engine.credit.book import LoanBook
 from engine.credit.lgd import Cells, cell_losses
 from engine.kernels.elementary import exp, log
 from engine.kernels.jit import Floats, inline, kernel
-from engine.kernels.normal import ndtr
+from engine.kernels.normal import FARTHEST_SCORE, ndtr
 
 CAP = 1.25  # a little above one, so that a loss that just passes x still draws the twist
 _LARGEST_EXPONENT = 600.0  # exp overflows soon after
@@ -57,7 +57,7 @@ def probabilities(probits: Floats) -> Floats:
     p = np.empty(probits.shape)
     for n in range(len(p)):
         for i in range(probits.shape[1]):
-            p[n, i] = ndtr(min(max(probits[n, i], -SURE), SURE))
+            p[n, i] = ndtr(min(max(probits[n, i], -FARTHEST_SCORE), FARTHEST_SCORE))
     return p
 
 

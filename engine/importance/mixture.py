@@ -22,6 +22,12 @@ def pick(shares: Floats, uniforms: Floats) -> Ints:
     return chosen
 
 
+def pick_in_rows(weights: Floats, rng: np.random.Generator) -> Ints:
+    """A column of each row, drawn in proportion to the row's weights."""
+    ends = np.cumsum(weights, axis=1)
+    return (ends < rng.random((len(ends), 1)) * ends[:, -1:]).sum(axis=1)
+
+
 def reflected(points: Floats, directions: Floats) -> Floats:
     """Each point under a Householder reflection, and a change of sign, that take the first axis to its direction."""
     first = np.eye(1, points.shape[1])

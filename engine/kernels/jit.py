@@ -1,11 +1,11 @@
-"""The two ways in which the engine compiles a function, and the array types that kernels take."""
+"""The ways in which the engine compiles a function, and the array types that kernels take."""
 
 from collections.abc import Callable
 from typing import TypeVar
 
 import numba
 import numpy as np
-from numba.extending import is_jitted
+from numba.extending import is_jitted, register_jitable
 from numpy.typing import NDArray
 
 from engine.kernels.cache import KernelCache
@@ -30,3 +30,8 @@ def kernel(function: F) -> F:
 def inline(function: F) -> F:
     """A helper that is inlined into kernels."""
     return numba.njit(forceinline=True, **_OPTIONS)(function)
+
+
+def anywhere(function: F) -> F:
+    """A helper that is plain Python when Python calls it, and is inlined when a kernel does."""
+    return register_jitable(forceinline=True, **_OPTIONS)(function)

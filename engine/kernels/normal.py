@@ -9,6 +9,7 @@ from engine.kernels.elementary import exp, log, single_log
 from engine.kernels.intrinsics import horner
 from engine.kernels.jit import Singles, inline, kernel
 
+FARTHEST_SCORE = 37.0  # the tail beyond this underflows, so a probit there is certain
 _single = np.float32
 _LEAST_TAIL = 2.0**-33  # half a step of a 32-bit uniform
 

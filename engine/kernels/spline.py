@@ -1,4 +1,4 @@
-"""A monotone quintic Hermite spline, for quantile functions that are too slow to call for every draw."""
+"""Hermite interpolation, and a monotone spline for quantile functions that are too slow to call for every draw."""
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -27,6 +27,14 @@ class MonotoneSpline:
         values = np.empty(points.shape)
         _evaluate(self._knots, self._jets, self._lookup, points.reshape(-1), values.reshape(-1))
         return values
+
+
+@inline
+def hermite(t: float, start: float, start_slope: float, end: float, end_slope: float) -> float:
+    """The cubic with these values and slopes at t = 0 and t = 1."""
+    rise = end - start
+    square, cube = 3.0 * rise - 2.0 * start_slope - end_slope, start_slope + end_slope - 2.0 * rise
+    return start + t * (start_slope + t * (square + t * cube))
 
 
 @inline

@@ -76,9 +76,8 @@ def _uniforms(distribution: Elliptical, seed: int) -> Callable[[int, int], Float
 
     def uniforms(start: int, count: int) -> Floats:
         points = sobol.uniforms(start, count).reshape(REPLICATES, count // REPLICATES, -1)
-        points[..., _LEADING:] = points[
-            :, attribution_stream(seed, 1 + start).permutation(count // REPLICATES), _LEADING:
-        ]
+        order = attribution_stream(seed, 1 + start).permutation(count // REPLICATES)
+        points[..., _LEADING:] = points[:, order, _LEADING:]
         return points.reshape(count, -1)
 
     return uniforms

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import special
 
+from engine.market.factors.elliptical import variate_tail
 from engine.market.loss.problem import Ranges
 from engine.market.methods.auto.tuned_proposal import TunedProposal
 from engine.measures.risk_measures import least_scale
@@ -45,7 +45,7 @@ def extrapolations(proposal: TunedProposal, profiles: Ranges) -> Iterator[Notice
 
 def may_triple(ranges: Ranges, dof: float | None, levels: list[float]) -> bool:
     """Whether prices triple often enough to show in a CVaR."""
-    chance = (special.ndtr(-ranges.high) if dof is None else special.stdtr(dof, -ranges.high)).sum()
+    chance = variate_tail(dof, ranges.high).sum()
     return bool(levels and _LARGEST_LOSS * chance > _EXTREME * (1 - max(levels)))
 
 

@@ -22,7 +22,7 @@ def historical(request: MarketRequest, model: HistoricalModel, book: Book) -> Fi
     measures, data, loss = request.measures, book.data, GivenMoves(book, model.ids, book.horizon)
     quoted = np.array(model.moves)
     moves = data.log_moves(loss.factors, quoted)
-    losses = np.concatenate([loss(moves[step]) for step in loss.steps(len(moves))])
+    losses = loss.in_steps(moves)
     found = discrete_loss(model, losses, book, measures.confidence)
     risks = [found.risk(level) for level in measures.levels or ()]
     rows = found.near_tail(risks) if risks else found.rows

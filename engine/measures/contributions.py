@@ -19,7 +19,7 @@ from engine.sampling.streams import attribution_stream
 from engine.spec.common import Simulation
 from engine.spec.result import Contribution, Estimate, Risk
 
-_BUDGET_SHARE = 0.2  # the most of a sample budget that they take
+BUDGET_SHARE = 0.2  # the most of a sample budget that one allocation takes
 _GRACE = 1 / 16  # of the draws are made even after the deadline, so that there are shares to report
 Blocks = Iterator[tuple[np.random.Generator, int]]  # a random stream, and how many scenarios to draw from it
 # Draws some scenarios from a start on, as `Sobol` does: their losses, the values [count, groups], and their weights.
@@ -38,7 +38,7 @@ class Allocation(ABC):
         """For each level, the groups' shares and their standard errors, or None if no scenario reached its tail."""
 
     def draws_within(self, simulation: Simulation) -> int:
-        draws = min(self.draws, int(_BUDGET_SHARE * simulation.samples)) if simulation.samples else self.draws
+        draws = min(self.draws, int(BUDGET_SHARE * simulation.samples)) if simulation.samples else self.draws
         return -(-draws // self.granule) * self.granule
 
     def allocate(self, draws: int, seed: int, curve: TailCurve, risks: list[Risk], intervals: Intervals) -> int:
@@ -69,25 +69,19 @@ class RegressionAllocation(Allocation):
     granule, dof = REPLICATES, REPLICATES - 1
 
     def __init__(self, groups: list[str], scenarios: Scenarios, draws: int, block: int) -> None:
-        self.groups, self._scenarios, self.draws, self.block = (
-            groups,
-            scenarios,
-            draws,
-            max(block // REPLICATES, 1) * REPLICATES,
-        )
+        self.groups, self._scenarios, self.draws = groups, scenarios, draws
+        self.block = max(block // REPLICATES, 1) * REPLICATES
 
     def shares(self, blocks: Blocks, curve: TailCurve, risks: list[Risk]) -> Iterator[tuple[Floats, Floats] | None]:
         var, cvar = (np.array([[getattr(risk, name).value] for risk in risks]) for name in ("var", "cvar"))
         atoms = np.array([[atom_share(curve, 1 - risk.level)] for risk in risks])
         # With tail weight a, d = L − CVaR and a group's value g: each replicate's Σ a (1, d, g), and Σ a d (d, g).
-        first, second = (
-            np.zeros((REPLICATES, len(risks), 2 + len(self.groups))),
-            np.zeros((len(risks), 1 + len(self.groups))),
-        )
+        first = np.zeros((REPLICATES, len(risks), 2 + len(self.groups)))
+        second = np.zeros((len(risks), 1 + len(self.groups)))
         start, slack = 0, curve.grid.slack
         for _, count in blocks:
             (loss, values, weights), start = self._scenarios(start, count), start + count
-            a, d = weights * np.where(loss > var + slack, 1.0, np.where(loss >= var - slack, atoms, 0.0)), loss - cvar
+            a, d = weights * in_tail(loss, var, atoms, slack), loss - cvar
             by_replicate = a.reshape(len(a), REPLICATES, -1).transpose(1, 0, 2)
             first[..., 0] += by_replicate.sum(axis=2)
             first[..., 1] += (a * d).reshape(len(a), REPLICATES, -1).sum(axis=2).T
@@ -96,6 +90,11 @@ class RegressionAllocation(Allocation):
         for k, risk in enumerate(risks):
             reached = first[:, k, 0].sum() > 0
             yield _regressed(first[:, k], second[k], risk.cvar.std_error, slack, self.of_losses) if reached else None
+
+
+def in_tail(losses: Floats, var: Floats, atom: Floats, slack: float) -> Floats:
+    """How much of each outcome is in the tail: all of one above the VaR, and the share `atom` of one at it."""
+    return np.where(losses > var + slack, 1.0, atom * (losses >= var - slack))
 
 
 def atom_share(curve: TailCurve, tail: float) -> float:

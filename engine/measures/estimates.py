@@ -7,6 +7,11 @@ from scipy.special import ndtri, stdtrit
 
 from engine.spec.result import Estimate
 
+# The square of an error does not fit in a double much below the first. So a smaller probability is reported only as
+# less than the second, which leaves room for a rough estimate's error.
+NEGLIGIBLE, NEGLIGIBLE_BOUND = 1e-140, 1e-120
+SURE_OF_ATOM = 4.0  # standard errors needed to call a VaR one atom and no other
+
 
 @dataclass(frozen=True)
 class Intervals:
@@ -63,6 +68,11 @@ class Intervals:
 
 def exactly(value: float) -> Estimate:
     return Estimate(value=value, std_error=0.0, ci=(value, value))
+
+
+def negligible() -> Estimate:
+    """A probability that is above zero, but too small to estimate."""
+    return Estimate(value=0.0, std_error=0.0, ci=(0.0, NEGLIGIBLE_BOUND))
 
 
 def total(first: Estimate, second: Estimate) -> Estimate:

@@ -100,9 +100,8 @@ class TailPlan(Plan):
         """A VaR whose interval is wider than was asked for although the tail probability is not."""
         wanted = self.simulation.relative_error or DEFAULT_RELATIVE_ERROR
         multiple = self._intervals(curve, Summary(0)).multiple
-        for risk in (
-            risk for risk in risks if relative_width(risk.var, least_scale(curve.grid.support.deviation)) > wanted
-        ):
+        least = least_scale(curve.grid.support.deviation)
+        for risk in (risk for risk in risks if relative_width(risk.var, least) > wanted):
             at, (low, high) = curve.quantile(1 - risk.level), risk.var.ci
             error = multiple * at.tail_error(1 - risk.level) / (1 - risk.level)
             if error <= wanted and (curve.grid.support.discrete or at.place is not None):

@@ -6,12 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.measures.curve import Quantile, TailCurve
-from engine.measures.estimates import Intervals, exactly, relative_width
+from engine.measures.estimates import SURE_OF_ATOM, Intervals, exactly, relative_width
 from engine.spec.result import CurvePoint, Estimate, Risk, Tail
 
 _PATIENCE = 200_000  # samples spent looking for a threshold that no scenario has reached
 _TRUSTED_WIDTH = 0.2  # a tail probability looser than this has too few hits for any interval built on it
-_SURE = 4.0  # standard errors needed to call a VaR one atom and no other
 _CURVE_POINTS = 48
 _CHARTED_ERROR = 0.25  # a probability with a larger relative standard error is left off the chart
 _FARTHEST_END = 1e-3  # of the tail: where a VaR's interval ends if its probability's reaches zero
@@ -53,7 +52,7 @@ def read_risk(curve: TailCurve, level: float, intervals: Intervals) -> tuple[Ris
     at = curve.quantile(tail)
     low, high = _ends(curve, at, tail, multiple)
     if at.place is not None and low.place == high.place:
-        low, high = _ends(curve, at, tail, max(multiple, _SURE))
+        low, high = _ends(curve, at, tail, max(multiple, SURE_OF_ATOM))
     ends = (low.value - at.blur, high.value + at.blur)
     if multiple * at.above.probability_error > tail:  # the sample bounds the VaR from below only
         ends = (ends[0], min(ends[1] + (ends[1] - ends[0]) + support.deviation, support.high))

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from engine.measures.estimates import exactly
+from engine.measures.estimates import NEGLIGIBLE, NEGLIGIBLE_BOUND, exactly, negligible
 from engine.path.brownian import BrownianSampler
 from engine.path.conditioned import ConditionedSampler
 from engine.path.h_transform import HTransform, solve_h_transform
@@ -17,11 +17,8 @@ from engine.sampling.plan import Plan
 from engine.spec import PathRequest
 from engine.spec.common import Simulation
 from engine.spec.path import verdict
-from engine.spec.result import Estimate, Notice, PathEvent
+from engine.spec.result import Notice, PathEvent
 
-# Below the first, by the h-transform, a probability is reported only as less than the second: its error's square would
-# not fit in a double. The gap between them is many times the h-transform's error.
-_NEGLIGIBLE, _NEGLIGIBLE_BOUND = 1e-140, 1e-120
 _HIGH_VOL = 2.0  # a GBM vol above 200% a year is more often a percentage than meant
 
 
@@ -49,7 +46,7 @@ def plan_for(diffusion: Diffusion, request: PathRequest) -> PathPlan:
     if problem.pending == DONE and diffusion.has_moments:
         return _certain(diffusion, request)
     h = solve_h_transform(problem)
-    if h.log_chance < math.log(_NEGLIGIBLE):
+    if h.log_chance < math.log(NEGLIGIBLE):
         return _negligible()
     assert simulation.seed is not None
     sampler = _sampler(problem, h, simulation, simulation.seed, not diffusion.has_moments)
@@ -79,7 +76,6 @@ def _certain(diffusion: Diffusion, request: PathRequest) -> PathPlan:
 
 
 def _negligible() -> PathPlan:
-    probability = Estimate(value=0.0, std_error=0.0, ci=(0.0, _NEGLIGIBLE_BOUND))
-    message = f"The event can happen, but its probability is below {_NEGLIGIBLE_BOUND:g}. Check the levels' units."
+    message = f"The event can happen, but its probability is below {NEGLIGIBLE_BOUND:g}. Check the levels' units."
     notice = Notice(code="event_not_reached", message=message)
-    return KnownPlan(without_moments(probability), "no paths: the event is too rare to estimate", notice)
+    return KnownPlan(without_moments(negligible()), "no paths: the event is too rare to estimate", notice)

@@ -9,7 +9,7 @@ from engine.kernels.jit import Floats
 from engine.measures.estimates import Intervals, exactly, relative_width
 from engine.path.processes import Diffusion
 from engine.path.sampler import CompletedPaths, PathSampler
-from engine.sampling.plan import Assessment, Batch, Plan, Schedule, Summary, checkpoint
+from engine.sampling.plan import Assessment, Batch, ExactPlan, Plan, Schedule, Summary, checkpoint
 from engine.sampling.streams import batch_stream, tuning_stream
 from engine.spec.result import Estimate, Findings, Notice, PathEvent
 
@@ -44,8 +44,7 @@ class PathPlan(Plan):
 class KnownPlan(PathPlan):
     """An answer that takes no draws."""
 
-    exact = True
-    schedule = Schedule(batch=1, first=1)
+    exact, schedule = True, ExactPlan.schedule
 
     def __init__(self, event: PathEvent, choice: str, *notices: Notice) -> None:
         self._event, self.choice, self.notices = event, choice, notices

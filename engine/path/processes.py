@@ -10,14 +10,10 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.extending import register_jitable
 from scipy.special import exprel
 
-from engine.kernels.jit import Floats
+from engine.kernels.jit import Floats, anywhere
 from engine.spec import path as spec
-
-# Plain Python when called from Python, and inlined when called from a kernel.
-_anywhere = register_jitable(forceinline=True, error_model="numpy")
 
 
 class Drift(NamedTuple):
@@ -43,19 +39,19 @@ class Drift(NamedTuple):
         return math.sqrt(exprel(2 * self.slope))
 
 
-@_anywhere
+@anywhere
 def drift_at(drift: Drift, y: float) -> float:
     """b(y), the drift after the Lamperti transform (Scott 2015, equation 2.4)."""
     return drift.constant + drift.slope * y + (drift.pole / y if drift.pole else 0.0)
 
 
-@_anywhere
+@anywhere
 def drift_slope(drift: Drift, y: float) -> float:
     """b'(y)."""
     return drift.slope - (drift.pole / (y * y) if drift.pole else 0.0)
 
 
-@_anywhere
+@anywhere
 def killing_rate(drift: Drift, y: float) -> float:
     """φ = (b² + b') / 2, which may be negative.
 
@@ -64,20 +60,20 @@ def killing_rate(drift: Drift, y: float) -> float:
     return 0.5 * (drift_at(drift, y) ** 2 + drift_slope(drift, y))
 
 
-@_anywhere
+@anywhere
 def killing_rate_slope(drift: Drift, y: float) -> float:
     """φ'(y)."""
     return drift_at(drift, y) * drift_slope(drift, y) + (drift.pole / (y * y * y) if drift.pole else 0.0)
 
 
-@_anywhere
+@anywhere
 def drift_integral(drift: Drift, start: float, end: float) -> float:
     """A(end) − A(start), where A' = b (Scott 2015, equation 2.6)."""
     linear = (drift.constant + 0.5 * drift.slope * (start + end)) * (end - start)
     return linear + (drift.pole * math.log(end / start) if drift.pole else 0.0)
 
 
-@_anywhere
+@anywhere
 def poisson_factor(excess: float, rate: float) -> float:
     """One factor (λ − φ) / λ of the Poisson kernel (Scott 2015, equation 2.8), with φ measured from a known baseline.
 

@@ -10,10 +10,10 @@ import numpy as np
 from scipy import special
 
 from engine.kernels.jit import Floats
+from engine.kernels.normal import FARTHEST_SCORE
 from engine.kernels.spline import MonotoneSpline
 
-_FARTHEST = 37.0  # the normal tail beyond this score underflows
-_SCORES = np.sinh(np.linspace(-1, 1, 201) * math.asinh(_FARTHEST / 4)) * 4  # close enough for 1e-10 in log W
+_SCORES = np.sinh(np.linspace(-1, 1, 201) * math.asinh(FARTHEST_SCORE / 4)) * 4  # close enough for 1e-10 in log W
 _TINY = -40.0  # below this log, the first term of the gamma distribution's series is exact
 _LEAST_LOG = -600.0  # of W, so that it and its inverse stay finite
 

@@ -6,11 +6,11 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from engine.spec.base import Entries, Fault, Part
+from engine.spec.base import Entries, Fault, Part, one_for_each
 from engine.spec.common import BaseRequest, Horizon, Level, Simulation
 from engine.spec.market import book_faults
 from engine.spec.market_data import Market
-from engine.spec.moves import History, Overlap, one_for_each, order_faults
+from engine.spec.moves import History, Overlap, order_faults
 from engine.spec.positions import Position
 
 FEWEST_RETURNS = 20  # from which a model is fitted

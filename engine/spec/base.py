@@ -1,6 +1,6 @@
 """What every part of a request shares: strict models, bounded numbers, plain text and faults with pointers."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Annotated, TypeVar
 
@@ -41,3 +41,16 @@ class InvalidRequest(ValueError):
 
     def __str__(self) -> str:
         return "\n".join(f"{fault.pointer or '/'}: {fault.detail}" for fault in self.faults)
+
+
+def one_for_each(pointer: str, what: str, count: int, **lists: Sequence | None) -> Iterator[Fault]:
+    for name, entries in lists.items():
+        if entries is not None and len(entries) != count:
+            yield Fault(f"{pointer}/{name}", f"There are {count} {what} but {len(entries)} {name}: give one for each.")
+
+
+def same_lengths(**lists: Sequence | None) -> None:
+    """The same check for a model's validator, against the first of the lists."""
+    what, first = next(iter(lists.items()))
+    for fault in one_for_each("", what, len(first or ()), **lists):
+        raise ValueError(fault.detail)

@@ -130,6 +130,13 @@ class BaseRequest(Part):
     read: dict[str, Any] | None = Field(None, exclude=True, description="An import's summary, which is ignored.")
 
 
+def numbered(names: list[str]) -> tuple[list[str], list[int]]:
+    """The distinct names in the order of their first use, and each name's place among them."""
+    places: dict[str, int] = {}
+    numbers = [places.setdefault(name, len(places)) for name in names]
+    return list(places), numbers
+
+
 def repeated_ids(ids: Sequence[str | None], pointer_to: Callable[[int], str]) -> Iterator[Fault]:
     first: dict[str, int] = {}
     for i, name in enumerate(ids if any(ids) else ()):

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from engine.spec.base import Entries, Name, Part
+from engine.spec.base import Entries, Name, Part, same_lengths
 from engine.spec.marginals import Marginal
 from engine.spec.positions import Rate, Volatility, Years
 
@@ -34,12 +34,6 @@ def _absolute(vol: float) -> float:
     return vol
 
 
-def _one_for_each(tenors: list[float], **lists: list | None) -> None:
-    for name, entries in lists.items():
-        if entries is not None and len(entries) != len(tenors):
-            raise ValueError(f"There are {len(tenors)} tenors but {len(entries)} {name}: give one for each.")
-
-
 Tenors = Annotated[Entries[Years], Field(min_length=1, max_length=_MOST_TENORS), AfterValidator(_increasing)]
 
 
@@ -51,7 +45,7 @@ class TermStructure(Part):
 
     @model_validator(mode="after")
     def _one_scale_per_tenor(self) -> Self:
-        _one_for_each(self.tenors, scales=self.scales)
+        same_lengths(tenors=self.tenors, scales=self.scales)
         return self
 
 
@@ -92,5 +86,5 @@ class Curve(Part):
 
     @model_validator(mode="after")
     def _one_rate_per_tenor(self) -> Self:
-        _one_for_each(self.tenors, zero_rates=self.zero_rates, factors=self.factors)
+        same_lengths(tenors=self.tenors, zero_rates=self.zero_rates, factors=self.factors)
         return self

@@ -181,7 +181,7 @@ def _explain(placed: _Placed) -> Fault:
 
 def _tags(placed: _Placed) -> str:
     if placed.owner is None:
-        return "market, credit, path, backtest"
+        return "market, credit, path, backtest, what_if"
     members = _members(_fields(placed.owner)[next(step for step in reversed(placed.path) if isinstance(step, str))])
     if get_origin(members[0]) is list:
         members = _members(get_args(members[0])[0])

@@ -3,7 +3,7 @@
 A move is relative for an asset and for an implied volatility, and absolute for a rate.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from datetime import date
 from itertools import pairwise
 from typing import Annotated, Literal
@@ -11,7 +11,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from engine.spec.base import Entries, Fault, Name, Part
+from engine.spec.base import Entries, Fault, Name, Part, one_for_each
 from engine.spec.market_data import Market
 from engine.spec.messages import pointer_to
 
@@ -81,12 +81,6 @@ class HistoricalModel(History):
 
 def types_of(market: Market) -> dict[str, str]:
     return {asset.id: "asset" for asset in market.assets} | {factor.id: factor.type for factor in market.factors}
-
-
-def one_for_each(pointer: str, what: str, count: int, **lists: Sequence | None) -> Iterator[Fault]:
-    for name, entries in lists.items():
-        if entries is not None and len(entries) != count:
-            yield Fault(f"{pointer}/{name}", f"There are {count} {what} but {len(entries)} {name}: give one for each.")
 
 
 def order_faults(pointer: str, dates: list[date] | None) -> Iterator[Fault]:

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
-from engine.spec.base import Amount, Entries, Name, Part, Price
+from engine.spec.base import Amount, Entries, Name, Part, Price, same_lengths
 
 LARGEST_VOL = 10.0  # a larger number is a percentage
 LONGEST_EXPIRY = 100.0  # years
@@ -108,8 +108,7 @@ class PnlLadder(OnAsset):
 
     @model_validator(mode="after")
     def _one_pnl_per_move(self) -> Self:
-        if len(self.moves) != len(self.pnl):
-            raise ValueError(f"There are {len(self.moves)} moves but {len(self.pnl)} pnl values: give one for each.")
+        same_lengths(moves=self.moves, pnl=self.pnl)
         return self
 
 
@@ -131,8 +130,7 @@ class CashFlows(OnCurve):
 
     @model_validator(mode="after")
     def _one_amount_per_time(self) -> Self:
-        if len(self.times) != len(self.amounts):
-            raise ValueError(f"There are {len(self.times)} times but {len(self.amounts)} amounts: give one for each.")
+        same_lengths(times=self.times, amounts=self.amounts)
         return self
 
 

@@ -12,6 +12,7 @@ from engine.credit.methods import scenarios
 from engine.credit.proposal import FactorDraws
 from engine.credit.scenarios import Breakdown, ScenarioSampler
 from engine.credit.tuning import Tuner
+from engine.importance.mixture import pick_in_rows
 from engine.kernels.jit import Floats
 from engine.measures.grid import ROUNDING
 from engine.sampling.evaluations import add_evaluations
@@ -68,10 +69,8 @@ class KeptScenarios:
         sampler, rng, parts = ScenarioSampler(book, np.zeros(0)), batch_stream(self._seed, 1), []
         if count * _BREAKDOWN_COST * sampler.seconds > MOST_SECONDS:
             return UNMEASURED
-        width, step = (
-            min(len(ledger.axes), self._factors.shape[1]),
-            max(_VALUES_AT_ONCE // int(book.count.sum() if book.lgd else book.rows), 1),
-        )
+        width = min(len(ledger.axes), self._factors.shape[1])
+        step = max(_VALUES_AT_ONCE // int(book.count.sum() if book.lgd else book.rows), 1)
         points = np.hstack([self._mixing, self._factors[:, :width] @ ledger.axes[:width]])
         for some in np.split(points, range(step, count, step)):
             checkpoint()
@@ -84,9 +83,8 @@ class KeptScenarios:
 def _outcomes(found: Breakdown, rng: np.random.Generator) -> tuple[Floats, Floats]:
     """Losses and their shares [3, scenario]: of no default, of those that happened, and of those and one more."""
     drawn, with_one_more = found.losses, found.losses[:, None] + found.added
-    ends = np.cumsum(found.unseen / with_one_more, axis=1)
-    row = (ends < rng.random((len(ends), 1)) * ends[:, -1:]).sum(axis=1)
-    shares = found.seen.sum(axis=1) / np.maximum(drawn, 1e-300), ends[:, -1]
+    row = pick_in_rows(chances := found.unseen / with_one_more, rng)
+    shares = found.seen.sum(axis=1) / np.maximum(drawn, 1e-300), chances.sum(axis=1)
     losses = np.zeros(len(drawn)), drawn, with_one_more[np.arange(len(row)), row]
     return np.array(losses), np.array([1 - shares[0] - shares[1], *shares])
 

@@ -23,7 +23,7 @@ class KeptDays:
         data, loss = self._book.data, GivenMoves(self._book, self._model.ids, self._book.horizon)
         self._books, self._columns = TradeBooks(data, self._book.horizon), loss.factors
         self._moves = data.log_moves(loss.factors, np.array(self._model.moves))
-        self._losses = np.concatenate([loss(self._moves[step]) for step in loss.steps(len(self._moves))])
+        self._losses = loss.in_steps(self._moves)
         self._before = discrete_loss(self._model, self._losses, self._book, self._measures.confidence)
 
     @counted_apart()

@@ -3,9 +3,9 @@
 from functools import cached_property
 
 import numpy as np
-from scipy import special
 
 from engine.kernels.jit import Floats, Ints
+from engine.market.factors.elliptical import variate_tail
 from engine.market.factors.marginals import variate_of_score
 from engine.market.factors.model import FactorModel
 from engine.market.input_warnings import input_warnings
@@ -13,6 +13,7 @@ from engine.market.loss.build import book_of, problem_of
 from engine.market.loss.revaluation import Revaluation, seconds_per_revaluation
 from engine.market.methods.auto.tuned_proposal import TunedProposal
 from engine.market.pricing.book import Book
+from engine.market.pricing.market_data import NONE
 from engine.market.pricing.state import MarketState
 from engine.sampling.evaluations import counted_apart
 from engine.sampling.plan import checkpoint
@@ -29,6 +30,7 @@ _MOST_VARIATES, _FEWEST_SCENARIOS, _MOST_SCENARIOS = 2**23, 2**11, 2**14  # the 
 _VALUES_AT_ONCE, _STEP_SECONDS = 2**17, 0.2  # arrays stay in the cache, and a cancellation waits little
 _FEWEST_AT_ONCE, _FINITE = 64, 1e30  # long enough for vectors; within a single
 _SCORES = np.arange(0.5, 11.1, 0.25)  # of the moves at which a trade is probed: out to a probability of 1e-28
+_PRICES, _VOLATILITIES, _CURRENCIES, _RATES = range(4)  # the kinds of factor that are probed together
 _MOST_CORNERS = 64  # kinks and jumps, on each side of which it is probed too
 
 
@@ -37,9 +39,7 @@ def keep(request: MarketRequest) -> "KeptScenarios | None":
     model = FactorModel(request, np.ones(len(book.data.levels), bool))  # a trade may be on any factor
     measures = request.measures.model_copy(update={"levels": levels_to_cover(request.measures.levels or [])})
     problem = problem_of(request.model_copy(update={"measures": measures}), Revaluation(book, model))
-    if not problem.distribution.axes or problem.support.high - problem.support.low <= problem.tie:
-        return None
-    return KeptScenarios(request, book, model, TunedProposal(problem))
+    return None if problem.is_certain else KeptScenarios(request, book, model, TunedProposal(problem))
 
 
 class KeptScenarios:
@@ -106,16 +106,13 @@ class KeptScenarios:
         corners = np.unique(corners[corners < self._reaches[-1]])
         corners = corners[:: len(corners) // _MOST_CORNERS + 1]
         reaches = np.sort(np.concatenate([[0.0], self._reaches, corners * (1 - 1e-6), corners * (1 + 1e-6)]))
-        kinds = np.where(
-            book.data.is_rate, 3 + np.arange(len(factors)) % 2, np.isin(np.arange(len(factors)), book.vol_factors)
-        )
-        kinds[book.exchange_factors] = 2
+        kinds = np.where(book.data.is_rate, _RATES + np.arange(len(factors)) % 2, _PRICES)
+        kinds[book.vol_factors[book.vol_factors != NONE]], kinds[book.exchange_factors] = _VOLATILITIES, _CURRENCIES
         kinds = np.unique(kinds, return_inverse=True)[1]
         signs = 1 - 2 * (np.arange(2 << kinds.max(initial=0)) >> kinds[:, None] & 1)
         probes = (signs * model.moving[factors, None])[:, :, None] * reaches
         losses = self._losses(book, factors, probes.reshape(len(factors), signs.shape[1] * len(reaches)))
         losses = losses.reshape(len(losses), -1, len(reaches))
         sizes = np.maximum.accumulate(np.abs(losses - losses[..., :1]).max(axis=1), axis=1).sum(axis=0)
-        dof = model.distribution.dof
-        beyond = 2 * (special.ndtr(-reaches) if dof is None else special.stdtr(dof, -reaches))
+        beyond = 2 * variate_tail(model.distribution.dof, reaches)
         return Envelope(sizes[1:], -np.diff(beyond))

@@ -23,9 +23,7 @@ _SIGNIFICANT = 3.0  # standard errors, past which two bands' difference is bias
 _LOCAL = 16  # steps to each side, over which the change in a quantile is averaged where it enters an error
 _DOMINANT = 0.02  # no scenario may have more than this share of a tail
 _MILDER, _COVERED = 12.0, 30.0  # times α: a further tail to aim the scenarios at, and how far in they then serve
-_LOOSE = (
-    0.015  # a change whose standard error is above this share of it is worth a control variate; a VaR's, twice this
-)
+_LOOSE = 0.015  # a change with a larger relative standard error is worth a control variate; a VaR's, twice this
 
 Control = Callable[[float, float], tuple[Sample, Sample]]
 """For two losses of the book, two samples of what lies above the lower: from the kept scenarios, and from others."""
@@ -115,11 +113,8 @@ class _Change:
         if self._smooth.any():
             # A replicate's error in a probability counts at the change in that quantile. One scenario's would be noise.
             at = np.arange(_LOCAL, len(self._tails) - _LOCAL)
-            noise = (
-                after.quantiles[at]
-                - before.quantiles[at]
-                - band_means(self._tails, self._totals, at, _LOCAL).mean(axis=1)
-            )
+            local = band_means(self._tails, self._totals, at, _LOCAL).mean(axis=1)
+            noise = after.quantiles[at] - before.quantiles[at] - local
             self._totals[at] += noise[:, None] * (after.mass[at] - after.mass[at].mean(axis=1, keepdims=True))
         self._bands = band_means(self._tails, self._totals, MIDDLE, BANDS)
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.kernels.jit import Floats, Ints
+from engine.measures.estimates import SURE_OF_ATOM
 from engine.sampling.sobol import REPLICATES
 
 _STEP, _REACH = 1 / 256, 80  # the sample is cut at so many tails on each side of α, this share of it apart
@@ -18,7 +19,6 @@ MIDDLE = _REACH
 BANDS = np.array([64, 16, 4, 1])  # half-widths, in steps
 _FEWEST_IN_BAND = 64  # outcomes, for the replicates' variance to be trusted. A narrower band only checks the wider
 _MOST_OFF_CENTRE = 0.2  # between a band's mean and the VaR, over its width: more shows a gap
-_SURE = 4.0  # standard errors needed to call a VaR one atom and no other
 
 
 def standard_error(replicates: Floats) -> Floats:
@@ -41,9 +41,8 @@ class Cuts(NamedTuple):
 
 def band_means(tails: Floats, totals: Floats, centres: Ints | int, widths: Ints | int) -> Floats:
     """[..., replicate]"""
-    return (totals[centres + widths] - totals[centres - widths]) / (tails[centres + widths] - tails[centres - widths])[
-        ..., None
-    ]
+    inner, outer = centres + widths, centres - widths
+    return (totals[inner] - totals[outer]) / (tails[inner] - tails[outer])[..., None]
 
 
 class Ranked:
@@ -72,7 +71,8 @@ class Ranked:
         is_atom = bool((self._replicates[slice(*tied)] != self._replicates[place]).any())
         sides = self._sums_before(np.array(tied), var)[0] if is_atom else mass[[MIDDLE, MIDDLE]]
         # Two more outcomes might have fallen on either side, however well the replicates agree.
-        reach = np.hypot(standard_error(sides), math.sqrt(2) * self._weights[place]) * (_SURE if is_atom else multiple)
+        errors = np.hypot(standard_error(sides), math.sqrt(2) * self._weights[place])
+        reach = errors * (SURE_OF_ATOM if is_atom else multiple)
         low, high = self.quantiles(tail + reach[1], tail - reach[0])
 
         off_centre = np.abs(band_means(tails, totals, MIDDLE, BANDS).mean(axis=1) - var)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg, sparse, special
 
 from engine.kernels.jit import Floats, Ints
 from engine.market.factors.low_rank import LowRankUpdate, Matrix, completed
@@ -15,6 +15,11 @@ from engine.sampling.mixing import mixing_variable
 
 _MANY_AXES = 64  # from here on, single precision repays the conversions
 _NEW_DIRECTION = 1e-6  # the least part of a unit vector, outside a subspace, that widens it
+
+
+def variate_tail(dof: float | None, edges: Floats) -> Floats:
+    """The chance that one variate, standard normal or unscaled Student t, is above each edge."""
+    return special.ndtr(-edges) if dof is None else special.stdtr(dof, -edges)
 
 
 @dataclass(frozen=True)

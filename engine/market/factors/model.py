@@ -68,7 +68,10 @@ class FactorModel:
         np.maximum(moves, self.limits[factors, :1], out=moves)
         spots = self.spots if isinstance(factors, slice) else self.spots[factors[factors < self.assets]]
         prices = moves[: len(spots)]
-        np.add(prices, 1, out=prices) if self._additive else np.exp(prices, out=prices)
+        if self._additive:
+            prices += 1
+        else:
+            np.exp(prices, out=prices)
         prices *= spots[:, None]
         return moves
 
@@ -94,9 +97,8 @@ class FactorModel:
     def variates_of_limits(self, factors: Ints) -> Floats:
         """[factor, 2]: where each one's floor and its cap start to hold. One that stays has no room between them."""
         moving, out = self.moving[factors], np.zeros((len(factors), 2))
-        out[moving] = self.variates_of_moves(factors[moving].repeat(2), self.limits[factors[moving]].ravel()).reshape(
-            -1, 2
-        )
+        these = factors[moving]
+        out[moving] = self.variates_of_moves(these.repeat(2), self.limits[these].ravel()).reshape(-1, 2)
         return out
 
     def _by_marginal(self, factors: Factors) -> list[tuple[Ints, Transform]]:

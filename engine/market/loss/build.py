@@ -51,7 +51,7 @@ def problem_of(request: MarketRequest, full: Revaluation) -> Problem:
     return Problem(request.measures, request.simulation, full.model.distribution, loss, ladder, full, series, support)
 
 
-class GroupLoss:
+class LossByGroup:
     """The loss of each group of positions: from a ladder of their own if it is `tabulated` and that saves time."""
 
     def __init__(self, request: MarketRequest, full: Revaluation, *, tabulated: bool) -> None:
@@ -98,8 +98,6 @@ def _bounds(full: Revaluation, ladder: Ladder) -> tuple[float, float]:
     low, high = far.min(axis=1), far.max(axis=1)
     if tables:
         lowest, highest = np.multiply(tables.extremes(), book.rates_today[tables.rows])
-        low[tables.rows], high[tables.rows] = (
-            np.minimum(low[tables.rows], lowest),
-            np.maximum(high[tables.rows], highest),
-        )
+        low[tables.rows] = np.minimum(low[tables.rows], lowest)
+        high[tables.rows] = np.maximum(high[tables.rows], highest)
     return float(low.sum()), float(high.sum())

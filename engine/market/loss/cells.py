@@ -4,14 +4,14 @@ Each cell belongs to a *table*, which is that of one row of the book.
 """
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.polynomial import chebyshev
-from scipy import special
 
 from engine.kernels.elementary import clamp
-from engine.kernels.jit import Floats, Ints, inline
+from engine.kernels.jit import Floats, Ints, anywhere, inline
+from engine.market.factors.elliptical import variate_tail
 from engine.market.loss.revaluation import Revaluation
 
 ORDINARY = 2.5  # variates within this set the scale of a row's loss,
@@ -19,7 +19,10 @@ _LEAST_RANGE = 0.1  # though no less than this share of the rows' mean: a small 
 _ROUNDING = 1e-13  # of a row's gross amounts
 _LOOSEST = 100.0  # even the remotest cells steer the search for a tail
 _MOST_CORNERS = 3_000  # of one row
-_BUCKETS, _BUCKET_SCALE = 256, 4.0  # an index to the cells, half of it for variates within ± the scale
+_BUCKETS = 256  # of the index to a table's cells
+PLACE_SCALE = 4.0  # half of the places are for variates within ± this
+
+Variates = TypeVar("Variates", float, Floats)
 
 
 class Chebyshev:
@@ -61,9 +64,8 @@ def price_edges(full: Revaluation, rows: Ints, usual: Floats) -> tuple[Ints, Flo
     tables, places = _distinct(table_of[at], model.variates_of_prices(book.assets[at], prices))
     stride = np.bincount(tables, minlength=len(rows)) // _MOST_CORNERS + 1
     kept = np.arange(len(tables)) % stride[tables] == 0
-    return np.append(tables[kept], np.arange(len(rows)).repeat(len(usual))), np.append(
-        places[kept], np.tile(usual, len(rows))
-    )
+    everyone = np.arange(len(rows)).repeat(len(usual))
+    return np.append(tables[kept], everyone), np.append(places[kept], np.tile(usual, len(rows)))
 
 
 def _distinct(tables: Ints, places: Floats) -> tuple[Ints, Floats]:
@@ -92,15 +94,21 @@ def looseness(boxes: Floats, dof: float | None, tail: float) -> Floats:
     """
     nearest = np.maximum(np.maximum(boxes[..., 0], -boxes[..., 1]), 0).max(axis=1)
     distinct, each = np.unique(nearest, return_inverse=True)
-    chances = special.ndtr(-distinct) if dof is None else special.stdtr(dof, -distinct)
+    chances = variate_tail(dof, distinct)
     return np.clip(np.sqrt(tail / np.maximum(chances, 1e-300)), 1, _LOOSEST)[each]
+
+
+@anywhere
+def place_of(variate: Variates, places: int) -> Variates:
+    """The whole line mapped onto (0, `places`), evenly in t / (|t| + the scale)."""
+    return (variate / (abs(variate) + PLACE_SCALE) + 1.0) * (places / 2)
 
 
 def index_of(tables: Ints, right: Floats) -> Index:
     """For cells in order, which must start with table 0 and leave none out."""
     last = np.diff(tables, append=-1) != 0
     # A cell starts a bucket's search if it ends at or past the bucket's lower edge; the margin absorbs rounding.
-    place = np.where(last, _BUCKETS + 0.5, (right / (np.abs(right) + _BUCKET_SCALE) + 1) * (_BUCKETS / 2) + 1e-6)
+    place = np.where(last, _BUCKETS + 0.5, place_of(right, _BUCKETS) + 1e-6)
     ends = np.floor(tables * (_BUCKETS + 1) + place).astype(np.int64) + 1
     buckets = np.arange(len(tables), dtype=np.uint32).repeat(np.diff(ends, prepend=0)).reshape(-1, _BUCKETS + 1)
     return Index(np.where(last, math.inf, right), buckets)
@@ -108,8 +116,7 @@ def index_of(tables: Ints, right: Floats) -> Index:
 
 @inline
 def bucket_of(variate: float) -> np.int32:
-    place = (variate / (abs(variate) + _BUCKET_SCALE) + 1.0) * (_BUCKETS / 2)
-    return np.int32(clamp(place, 0.0, _BUCKETS))
+    return np.int32(clamp(place_of(variate, _BUCKETS), 0.0, _BUCKETS))
 
 
 @inline

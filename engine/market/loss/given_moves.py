@@ -34,6 +34,10 @@ class GivenMoves:
         chunks = (moves[start : start + self.chunk] for start in range(0, len(moves), self.chunk))
         return np.concatenate([self.by_row(chunk).sum(axis=0) for chunk in chunks])
 
+    def in_steps(self, moves: Floats) -> Floats:
+        """The loss under each row, as a call gives it, but with a look for a cancellation between the `steps`."""
+        return np.concatenate([self(moves[step]) for step in self.steps(len(moves))])
+
     def steps(self, count: int) -> Iterator[slice]:
         """Chunks of so many scenarios, all of which are needed: past the deadline there is no partial answer."""
         for start in range(0, count, self.chunk):

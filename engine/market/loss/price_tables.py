@@ -12,6 +12,7 @@ from engine.kernels.elementary import clamp
 from engine.kernels.jit import Floats, Ints, inline, kernel
 from engine.market.loss.cells import (
     ORDINARY,
+    PLACE_SCALE,
     Chebyshev,
     Index,
     allowed_errors,
@@ -21,6 +22,7 @@ from engine.market.loss.cells import (
     halfway,
     index_of,
     looseness,
+    place_of,
     price_edges,
 )
 from engine.market.loss.revaluation import Revaluation
@@ -31,7 +33,7 @@ _FIT = Chebyshev(_TERMS)
 _EDGES = np.array([1.25, ORDINARY, 4, 6, 10, 18, 38, 150, 1e3, 1e5, 1e10, 1e30])  # most first cells then fit at once
 _MOST_HALVINGS, _MOST_CELLS = 40, 6_000  # for each table
 _MANY_ROWS = 32  # with fewer, look-ups are a small part of a run
-_STEPS, _STEP_SCALE, _STEP_TERMS = 64, 4.0, 5  # even in t / (|t| + the scale), so half of them lie within ± that
+_STEPS, _STEP_TERMS = 64, 5  # a table's steps are even in `place_of`, and stay in the cache
 _STEP_POINTS = (1 - np.cos(np.linspace(0, np.pi, _STEP_TERMS + 2))) / 2  # with both ends, so that no jump is missed
 _STEP_POWERS = np.vander(_STEP_POINTS, _STEP_TERMS, increasing=True)
 _STEP_ERROR = 0.1  # of a cell's allowed error, which overstates its true one about ten times
@@ -44,9 +46,7 @@ class PriceTables:
     index: Index
     cells: Floats  # [cell, 9]: its middle, 1 / half-width, then the powers' coefficients, lowest first
     reach: float  # variates are held within ± this
-    steps: (
-        Floats  # [table, step, power] of the place within the step. NaN where no quartic fits, and empty for few rows
-    )
+    steps: Floats  # [table, step, power] of the place in the step. NaN where no quartic fits; empty for few rows
 
     @property
     def seconds(self) -> float:
@@ -109,8 +109,9 @@ def fit_price_tables(full: Revaluation, rows: Ints, accuracy: float, tail: float
 
 
 def _variate_at(places: Floats) -> Floats:
+    """The inverse of `place_of`."""
     share = np.clip(places * (2 / _STEPS) - 1, -1 + 1e-9, 1 - 1e-9)
-    return _STEP_SCALE * share / (1 - np.abs(share))
+    return PLACE_SCALE * share / (1 - np.abs(share))
 
 
 def _fit_steps(tables: PriceTables, table: Ints, left: Floats, right: Floats, allowed: Floats) -> Floats:
@@ -126,15 +127,13 @@ def _fit_steps(tables: PriceTables, table: Ints, left: Floats, right: Floats, al
     fits = np.square(steps @ _STEP_POWERS.T - changes) @ np.ones(len(_STEP_POINTS)) <= allowed.ravel() ** 2
     steps[:, 0] += values[:, 0]
     steps[~fits] = np.nan
-    steps, (low, high) = steps.reshape(count, _STEPS, -1), (_place_of(np.array([left, right]))).clip(max=_STEPS - 1e-9)
+    steps = steps.reshape(count, _STEPS, -1)
+    low, high = place_of(np.array([left, right]), _STEPS).clip(max=_STEPS - 1e-9)
+    narrow = high - low < 1 / 2
     for end in (low, high):
-        steps[table[high - low < 1 / 2], end[high - low < 1 / 2].astype(np.int64)] = np.nan
+        steps[table[narrow], end[narrow].astype(np.int64)] = np.nan
     steps[:, [0, -1]] = np.nan
     return steps
-
-
-def _place_of(variates: Floats) -> Floats:
-    return (variates / (np.abs(variates) + _STEP_SCALE) + 1) * (_STEPS / 2)
 
 
 def _ranges(table: Ints, left: Floats, right: Floats, values: Floats) -> Floats:
@@ -170,7 +169,7 @@ def _look_up(
                 total[k] += _in_cell(first[bucket[k]], right, cells, held[k])
             continue
         for k in range(count):
-            place = clamp((row[k] / (abs(row[k]) + _STEP_SCALE) + 1.0) * (_STEPS / 2), 0.0, _STEPS - 1)
+            place = clamp(place_of(row[k], _STEPS), 0.0, _STEPS - 1)
             bucket[k], held[k] = np.int32(place) * _STEP_TERMS, place - np.floor(place)
         own = steps[table].reshape(-1)
         for k in range(count):

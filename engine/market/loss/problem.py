@@ -12,13 +12,14 @@ from engine.market.loss.interface import Loss
 from engine.market.loss.series import Series
 from engine.measures.grid import ROUNDING, LossGrid, Support
 from engine.spec.common import Measures, Simulation
+from engine.spec.market import MarketMeasures
 
 _LEAST_DEVIATION = 1e3  # in ties. A book that offsets itself leaves only rounding, which no run could measure
 
 
 @dataclass(frozen=True)
 class Problem:
-    measures: Measures
+    measures: MarketMeasures
     simulation: Simulation
     distribution: Elliptical
     loss: Loss  # what the estimates are made of: one of the next two
@@ -35,6 +36,11 @@ class Problem:
     def tie(self) -> float:
         """Losses closer than this are equal."""
         return ROUNDING * self.support.size
+
+    @property
+    def is_certain(self) -> bool:
+        """Whether the loss is the same in every scenario."""
+        return not self.distribution.axes or self.support.high - self.support.low <= self.tie
 
     @property
     def seconds_per_loss(self) -> float:

@@ -12,6 +12,7 @@ from engine.market.pricing.market_data import NONE, MarketData
 from engine.market.pricing.state import UNMOVED, MarketState, RowState
 from engine.sampling.plan import checkpoint
 from engine.spec import MarketRequest
+from engine.spec.common import numbered
 
 SECONDS_PER_PRICE = 4e-9  # of a European option, roughly
 _SECONDS_PER_FACTOR = 1e-8
@@ -25,9 +26,8 @@ def seconds_per_revaluation(book: Book) -> float:
 
 def grouped_book(request: MarketRequest, data: MarketData) -> tuple[list[str], Book]:
     """The groups' names, and a book whose rows keep them apart."""
-    groups: dict[str, int] = {}
-    numbers = np.array([groups.setdefault(name, len(groups)) for name in request.group_of_each()])
-    return list(groups), Book.of(data, request.positions, request.horizon.years, numbers)
+    names, groups = numbered(request.group_of_each())
+    return names, Book.of(data, request.positions, request.horizon.years, np.array(groups))
 
 
 _BLOCKS: WeakKeyDictionary[Book, Blocks] = WeakKeyDictionary()  # a backtest puts one book under thousands of models

@@ -30,7 +30,7 @@ from engine.market.loss.cells import (
 )
 from engine.market.loss.rate_series import RateSeries
 from engine.market.loss.revaluation import Revaluation
-from engine.market.pricing.curves import repeated
+from engine.market.pricing.columns import repeated
 from engine.market.pricing.market_data import NONE
 from engine.sampling.evaluations import add_evaluations
 

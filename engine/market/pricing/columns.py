@@ -26,3 +26,9 @@ class Columns:
     @classmethod
     def joined(cls, *parts: Self) -> Self:
         return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
+
+
+def repeated(counts: Ints) -> tuple[Ints, Ints]:
+    """Each index as often as its count, and beside it 0, 1, 2 and so on."""
+    index = np.arange(len(counts)).repeat(counts)
+    return index, np.arange(len(index)) - (np.cumsum(counts) - counts)[index]

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from engine.kernels.jit import Floats, Ints, inline, kernel
+from engine.market.pricing.columns import repeated
 from engine.spec.factors import Curve
 from engine.spec.market_data import Market, chain
 from engine.spec.positions import LONGEST_EXPIRY
@@ -83,12 +84,6 @@ class Curves:
         """[place, 2]: bounds on each rate's move over these scenarios."""
         ends = self._matrix @ np.column_stack([levels.min(axis=1), levels.max(axis=1)])
         return ends[places.knot] + places.weight[:, None] * np.diff(ends, axis=0)[places.knot]
-
-
-def repeated(counts: Ints) -> tuple[Ints, Ints]:
-    """Each index as often as its count, and beside it 0, 1, 2 and so on."""
-    index = np.arange(len(counts)).repeat(counts)
-    return index, np.arange(len(index)) - (np.cumsum(counts) - counts)[index]
 
 
 def _entries(curve: Curve, knots: Floats, first: int, factor_index: Mapping[str, int]) -> Iterator[Floats]:

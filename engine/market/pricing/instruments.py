@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from engine.kernels.jit import Floats, Ints
-from engine.market.pricing.curves import FLAT, repeated
+from engine.market.pricing.columns import repeated
+from engine.market.pricing.curves import FLAT
 from engine.market.pricing.flows import ASSET, CASH, FUTURES, Flows
 from engine.market.pricing.legs import Legs
 from engine.market.pricing.market_data import MarketData

@@ -5,7 +5,7 @@ from datetime import date
 import numpy as np
 
 from engine.kernels.jit import Floats, Ints
-from engine.market.pricing.curves import repeated
+from engine.market.pricing.columns import repeated
 from engine.spec.market import MONTHS
 from engine.spec.market_data import DAYS_PER_YEAR
 

@@ -19,6 +19,7 @@ from engine.importance.targets import Target
 from engine.kernels.elementary import clamp
 from engine.kernels.intrinsics import bits_of
 from engine.kernels.jit import Floats, Ints, kernel
+from engine.market.factors.elliptical import variate_tail
 from engine.market.factors.marginals import variate_of_score
 from engine.market.loss.problem import Problem
 from engine.sampling.mixing import mixing_variable
@@ -108,7 +109,7 @@ class FarMoves:
 def far_moves(problem: Problem, pilot: Pilot, targets: list[Target]) -> FarMoves | None:
     """Weigh each cell by what its own loss would add to the tails that the pilot shows."""
     dof, count, rarest = problem.distribution.dof, problem.distribution.factors, min(target.tail for target in targets)
-    beyond = special.ndtr(-_EDGES) if dof is None else special.stdtr(dof, -_EDGES)
+    beyond = variate_tail(dof, _EDGES)
     beyond = beyond[: 2 + np.count_nonzero(beyond[2:] > max(_REACH * rarest, _LEAST_T_TAIL if dof else 1e-200))]
     edges, tails = _EDGES[: len(beyond)], np.append(beyond[:-1], 0.0)
     losses = problem.ladder.along_factors(np.concatenate([_CENTRAL, -edges, edges]))

@@ -12,6 +12,7 @@ from engine.market.methods.published.strata import Strata, Whole
 from engine.market.methods.published.stratum_variances import StratumVariances
 from engine.market.methods.published.tuning import Tuning
 from engine.measures.accumulators import accumulate_replicates, accumulate_scenarios
+from engine.measures.contributions import BUDGET_SHARE
 from engine.measures.plan import TailPlan
 from engine.sampling.evaluations import counted_apart, evaluations
 from engine.sampling.plan import BATCH_SECONDS, Batch, Schedule, Summary
@@ -26,7 +27,7 @@ _FIRST_ROUND = 8_192  # draws: enough hits for an interval at a 1% tail, even fr
 _LEAST_BATCH, _MOST_BATCH = 256, 32_768
 _FILLS, _LEAST_REPLICATE = 4, 48  # a batch fills each stratum this often, and a replicate has this many draws
 _LONGEST_PILOT = 0.5  # of the budget
-_SPARE, _SPARE_BESIDE_CONTRIBUTIONS = 0.9, 0.7  # the share of the budget that the stages can count on
+_SPARE = 0.9  # the share of the budget that the stages and the allocations can count on
 _RARE = 0.1  # a likelier tail has hits enough whatever the weights
 _SLIGHTED, _SLIGHTED_VARIANCE = 0.02, 0.6  # of a tail's probability and variance, from scenarios that are made rarer
 _UNSEEN = 0.01  # of a tail
@@ -136,7 +137,8 @@ def _stages(tuning: Tuning, strata: Strata) -> tuple[float, ...]:
     stages = _STAGES[simulation.allocation if simulation.allocation and len(strata.shares) > 1 else "proportional"]
     if simulation.samples is None or len(stages) == 1:
         return stages
-    spare = _SPARE_BESIDE_CONTRIBUTIONS if tuning.problem.measures.contributions else _SPARE
+    measures = tuning.problem.measures
+    spare = _SPARE - BUDGET_SHARE * (measures.contributions + measures.tail_moves)
     draws = max(spare * simulation.samples - evaluations(), 1) / (1 + strata.approximation_samples)
     first = max(stages[0], 2 * strata.least * len(strata.shares) * strata.replicates / draws)
     if first > _LONGEST_PILOT:

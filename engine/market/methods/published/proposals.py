@@ -167,9 +167,8 @@ def _nearest_point(tuning: Tuning, level: float) -> Floats:
     starts = [approximation.gradients(best[None])[0], points[np.argmin(np.linalg.norm(points, axis=1))]]
     for start in starts:
         direction, pull = _unit(start), 1.0
-        for _ in range(
-            min(tuning.cheap_draws(*_FOR_TURNS), _FOR_TURNS[0]) // _DRAWS_PER_TURN if direction.any() else 0
-        ):
+        turns = min(tuning.cheap_draws(*_FOR_TURNS), _FOR_TURNS[0]) // _DRAWS_PER_TURN
+        for _ in range(turns if direction.any() else 0):
             radius = _crossing(tuning, direction, level)
             if radius < nearest:
                 best, nearest = radius * direction, radius

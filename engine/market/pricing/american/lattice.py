@@ -16,7 +16,8 @@ from engine.kernels.jit import Floats, Ints, inline, kernel
 from engine.kernels.normal import ndtr
 from engine.market.pricing.american import tables
 from engine.market.pricing.american.layout import PUT, SMALLEST_DEVIATION, UPPER, as_puts, has_premium, lay_out
-from engine.market.pricing.curves import Curves, Exposure, Places, repeated, set_rate_moves
+from engine.market.pricing.columns import repeated
+from engine.market.pricing.curves import Curves, Exposure, Places, set_rate_moves
 from engine.market.pricing.state import RowState
 from engine.sampling.plan import checkpoint
 

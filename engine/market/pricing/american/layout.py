@@ -114,9 +114,8 @@ def _set_resolution(puts: np.ndarray, decay: Floats) -> None:
     sharpness = np.where(double | (drift < 0), np.abs(drift), 0) * np.sqrt(puts["last_exercise"]) / vol
     # That leaves only a kink in the gain, which a small premium need not resolve.
     enough = np.where(drift < 0, np.polyval(_ENOUGH, carry + deviation), np.inf)
-    points = np.maximum(
-        2 * puts["boundary_points"], np.minimum(np.polyval(_SHARP_POINTS, sharpness), enough)
-    ) * np.where(double, 2, 1)
+    for_sharpness = np.minimum(np.polyval(_SHARP_POINTS, sharpness), enough)
+    points = np.maximum(2 * puts["boundary_points"], for_sharpness) * np.where(double, 2, 1)
     puts["premium_points"] = 2 ** np.ceil(np.log2(np.minimum(points, MOST_POINTS)))
 
     inside = np.minimum(puts["travel"][:, UPPER], 2 * deviation + np.maximum(-drift, 0) * years)

@@ -12,6 +12,7 @@ from scipy import special
 from engine.kernels.elementary import clamp, exp, log
 from engine.kernels.jit import Floats, Ints, inline, kernel
 from engine.kernels.normal import ndtr
+from engine.kernels.spline import hermite
 from engine.market.pricing.american.boundary import DENSITY_AT_ZERO, distances, solve_boundaries
 from engine.market.pricing.american.layout import LOWER, MOST_POINTS, RULES, UPPER, row_counts
 
@@ -99,9 +100,7 @@ def interpolate(table: Floats, first: int, cells: int, position: float) -> float
     position = clamp(position, 0.0, float(cells))
     cell = min(int(position), cells - 1)
     t, row, next_row = position - cell, np.uint64(first + cell), np.uint64(first + cell + 1)
-    value, slope, next_slope = table[row, 0], table[row, 1], table[next_row, 1]
-    rise = table[next_row, 0] - value
-    return value + t * (slope + t * (3.0 * rise - 2.0 * slope - next_slope + t * (slope + next_slope - 2.0 * rise)))
+    return hermite(t, table[row, 0], table[row, 1], table[next_row, 0], table[next_row, 1])
 
 
 @inline
