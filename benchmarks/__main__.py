@@ -20,6 +20,7 @@ NAMES = (
     "credit",
     "path",
     "service",
+    "faults",
 )
 PAGES = [Path(__file__).parent.parent / "docs" / name for name in ("performance.md", "papers.md")]
 

@@ -5,15 +5,14 @@ import time
 import numpy as np
 
 import engine
-from benchmarks.desk import option_book
+from benchmarks.desk import exercised, option_book
 from benchmarks.report import figure, table
 from engine.spec import parse_request
 from tests.engine.market.pricing.american_reference import RANGES, premiums, quantlib_premium, random_cases
 
 
 def _seconds(book: dict, exercise: str, repeats: int) -> float:
-    positions = [p if p["type"] == "stock" else p | {"type": exercise} for p in book["positions"]]
-    request = parse_request(book | {"positions": positions, "simulation": {"seed": 1}})
+    request = parse_request(exercised(book, exercise) | {"simulation": {"seed": 1}})
     times = []
     for _ in range(1 + repeats):  # the first run compiles
         start = time.perf_counter()

@@ -1,7 +1,6 @@
 """Backtests of ten hedged straddles on thirteen years of made-up history, beside NumPy and beside separate jobs."""
 
 import statistics
-import time
 
 import numpy as np
 
@@ -9,7 +8,7 @@ import engine
 from benchmarks.baseline import NumpyBook
 from benchmarks.desk import vega_book
 from benchmarks.report import figure, table
-from benchmarks.round_trip import one_worker
+from benchmarks.round_trip import answer, encoded, one_worker, timed
 from engine.fitting.model import fit_model
 from engine.fitting.returns import LogReturns
 from engine.spec import parse_request
@@ -50,15 +49,8 @@ def numpy_var(baseline, moves):
     return [np.sort(baseline.losses_under(each))[-1 - round(WINDOW * (1 - LEVEL))] for each in scenarios]
 
 
-def timed(work):
-    start = time.perf_counter()
-    return work(), time.perf_counter() - start
-
-
 def one_call(api, request):
-    reply, seconds = timed(lambda: api.client.post("/v1/jobs", json=request, headers={"Prefer": "wait=170"}))
-    assert reply.json()["status"] == "succeeded", reply.text
-    return seconds
+    return timed(answer, api, encoded(request))[0]
 
 
 def separate_job(book, window):
@@ -82,8 +74,8 @@ def measure(quick):
     parsed = parse_request(request)
     ours = [timed(lambda: engine.run(parsed, threads=1).backtest[0].series.var) for _ in range(3)]
     theirs = [timed(lambda: numpy_var(baseline, moves)) for _ in range(3)]
-    np.testing.assert_allclose(ours[0][0], theirs[0][0], rtol=1e-6)
-    filtered = [min(seconds for _, seconds in runs) for runs in (ours, theirs)]
+    np.testing.assert_allclose(ours[0][1], theirs[0][1], rtol=1e-6)
+    filtered = [min(seconds for seconds, _ in runs) for runs in (ours, theirs)]
 
     jobs = [separate_job(book, moves[day : day + WINDOW]) for day in np.linspace(0, days, SAMPLED_JOBS).astype(int)]
     with one_worker(quick) as api:

@@ -42,6 +42,11 @@ def option_book(style, model, assets=200, options=10_000):
     }
 
 
+def exercised(book, style):
+    """With every option `european` or `american`."""
+    return book | {"positions": [p if p["type"] == "stock" else p | {"type": style} for p in book["positions"]]}
+
+
 def _sector_loadings(rng, count):
     """On a market factor, one that is left for volatilities, and a sector's."""
     sectors = np.eye(SECTORS)[np.arange(count) % SECTORS] * rng.uniform(0.2, 0.5, (count, 1))

@@ -3,17 +3,13 @@
 import statistics
 
 from benchmarks.baseline import NumpyBonds, NumpyBook
-from benchmarks.desk import bond_book, on_a_curve, option_book, stock_book, vega_book
+from benchmarks.desk import bond_book, exercised, on_a_curve, option_book, stock_book, vega_book
 from benchmarks.memory import in_new_process
 from benchmarks.report import figure, table
 from benchmarks.round_trip import crude_draws, one_worker, over_http
 
 PRECISION = 0.001
 MODELS = ("normal", "student_t")
-
-
-def _american(book):
-    return book | {"positions": [p if p["type"] == "stock" else p | {"type": "american"} for p in book["positions"]]}
 
 
 def _desks(quick):
@@ -25,7 +21,7 @@ def _desks(quick):
             books = {
                 "prices only": (option_book("hedged", model, assets, options), NumpyBook),
                 "a volatility factor for each stock": (vega, NumpyBook),
-                "that, with American options": (_american(vega), None),
+                "that, with American options": (exercised(vega, "american"), None),
                 "that, with European options on a moving curve": (on_a_curve(vega), None),
                 "bonds and swaps": (bonds, NumpyBonds),
             }

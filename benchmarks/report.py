@@ -10,3 +10,7 @@ def figure(number, digits=3):
     """Rounded to a few significant digits, with thousands separators."""
     rounded = float(f"{number:.{digits}g}")
     return f"{rounded:,.0f}" if 100 <= abs(rounded) < 1e9 else f"{rounded:.{digits}g}"
+
+
+def milliseconds(seconds):
+    return f"{figure(seconds * 1e3)} ms"

@@ -4,12 +4,43 @@ import json
 import statistics
 import tempfile
 import time
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from engine.measures.estimates import relative_width
 from tests.books import run
-from tests.services import Api
+from tests.jobs import request
+from tests.services import Api, Cluster
+
+TRIVIAL = request(
+    market={"assets": [{"id": "A", "spot": 100, "vol": 0.3}]},
+    positions=[{"type": "stock", "asset": "A", "quantity": 1}],
+    measures={"thresholds": [5]},
+    simulation={"method": "crude", "samples": 1_000, "seed": 1},
+)
+
+
+@contextmanager
+def fresh_cluster():
+    with ExitStack() as cleanup:
+        yield Cluster(Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="tg-"))), cleanup)
+
+
+def timed(action, *arguments):
+    start = time.perf_counter()
+    value = action(*arguments)
+    return time.perf_counter() - start, value
+
+
+def answer(api, body):
+    """The result, in one call."""
+    job = api.client.post("/v1/jobs", content=body, headers={"Prefer": "wait=170"}).json()
+    assert job["status"] == "succeeded", job
+    return job["result"]
+
+
+def encoded(book):
+    return json.dumps(book).encode()
 
 
 @contextmanager
@@ -37,11 +68,9 @@ def over_http(api, book, precision, repeats, first_seed=0):
     times, samples = [], []
     for seed in range(first_seed, first_seed + repeats):
         rows[0][size] *= 1 + 1e-7  # so that nothing kept from the last request can serve
-        body = json.dumps(book | {"simulation": {"relative_error": precision, "seed": seed}}).encode()
-        start = time.perf_counter()
-        job = api.client.post("/v1/jobs", content=body, headers={"Prefer": "wait=170"}).json()
-        times.append(time.perf_counter() - start)
-        assert job["status"] == "succeeded", job
-        assert "precision_not_reached" not in {warning["code"] for warning in job["result"]["warnings"]}
-        samples.append(job["result"]["run"]["samples"])
+        body = encoded(book | {"simulation": {"relative_error": precision, "seed": seed}})
+        seconds, result = timed(answer, api, body)
+        assert "precision_not_reached" not in {warning["code"] for warning in result["warnings"]}
+        times.append(seconds)
+        samples.append(result["run"]["samples"])
     return statistics.median(times), statistics.median(samples)

@@ -13,15 +13,8 @@ def measure(quick):
             simulation = {"relative_error": 0.001, "seed": 1}
             seconds, samples, peak = in_new_process(option_book("hedged", model, *size) | {"simulation": simulation})
             first = first or seconds
-            rows.append(
-                [
-                    model,
-                    *(f"{n:,}" for n in (*size, samples)),
-                    figure(seconds, 2),
-                    f"{seconds / first:.1f}",
-                    figure(peak),
-                ]
-            )
+            counts = (f"{count:,}" for count in (*size, samples))
+            rows.append([model, *counts, figure(seconds, 2), f"{seconds / first:.1f}", figure(peak)])
     return {
         "scaling": table(["model", "assets", "options", "samples", "CPU s", "over the first", "peak MB"], rows)
         + "\n\nThe hedged desk book to ±0.1% on one thread, validation included. Memory is the whole process's. Linear"

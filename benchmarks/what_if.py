@@ -5,8 +5,7 @@ import statistics
 from benchmarks.credit import SECTORS, loan_book
 from benchmarks.desk import option_book, vega_book
 from benchmarks.report import figure, table
-from benchmarks.round_trip import one_worker
-from benchmarks.service import TRIVIAL, answer, encoded, timed
+from benchmarks.round_trip import TRIVIAL, answer, encoded, one_worker, timed
 
 
 def _trade(book, i, lots):

@@ -5,6 +5,7 @@ from typing import Literal
 from pydantic import BaseModel, Field
 
 from engine.spec import Estimate, Result
+from engine.spec.result import percent
 
 Measure = Literal["var", "probability", "scenario_loss", "exceptions", "var_change"]
 
@@ -26,11 +27,11 @@ def headline_of(result: Result) -> Headline | None:
 
     if result.risk:
         risk = max(result.risk, key=lambda each: each.level)
-        return of("var", f"VaR {_percent(risk.level)}", risk.var)
+        return of("var", f"VaR {percent(risk.level)}", risk.var)
     if result.trades:
         first = max(result.trades[0].risk, key=lambda each: each.level)
         which = ", first trade" if len(result.trades) > 1 else ""
-        return of("var_change", f"Change in VaR {_percent(first.level)}{which}", first.var_change)
+        return of("var_change", f"Change in VaR {percent(first.level)}{which}", first.var_change)
     if result.tail:
         return of("probability", f"Chance of a loss above {result.tail[0].threshold:,.10g}", result.tail[0].probability)
     if result.event:
@@ -41,10 +42,6 @@ def headline_of(result: Result) -> Headline | None:
     if result.backtest:
         test = max(result.backtest, key=lambda each: each.level)
         return Headline(
-            measure="exceptions", name=f"Exceptions at {_percent(test.level)}, {test.zone}", value=test.exceptions
+            measure="exceptions", name=f"Exceptions at {percent(test.level)}, {test.zone}", value=test.exceptions
         )
     return None
-
-
-def _percent(level: float) -> str:
-    return f"{100 * level:.12g}%"

@@ -70,7 +70,7 @@ class StoredJob:
     def from_record(cls, record: Mapping[str, bytes]) -> "StoredJob":
         check_format(record["format"])
         status = record["status"].decode()
-        finished = _time(record.get("finished_at"))
+        finished, headline, result = _time(record.get("finished_at")), record.get("headline"), record.get("result")
         summary = {
             "id": record["id"].decode(),
             "label": orjson.loads(record["label"]),
@@ -83,9 +83,9 @@ class StoredJob:
             "expires_at": finished and finished + timedelta(milliseconds=int(record["retention_ms"])),
             "workers_lost": int(record.get("crashes", 0)),
             "error": orjson.loads(record.get("error", b"null")),
-            "headline": orjson.loads(record["headline"]) if "headline" in record else _from_result(record),
+            "headline": orjson.loads(headline) if headline else headline_from(result),
         }
-        return cls(JobSummary.model_validate(summary), record.get("result"))
+        return cls(JobSummary.model_validate(summary), result)
 
     @property
     def ended(self) -> bool:
@@ -97,9 +97,9 @@ class StoredJob:
         return orjson.dumps(self.summary.model_dump(mode="json") | {"result": result})
 
 
-def _from_result(record: Mapping[str, bytes]) -> Headline | None:
+def headline_from(result: bytes | None) -> Headline | None:
     """For a job that was stored without a headline."""
-    return headline_of(Result.model_validate_json(record["result"])) if "result" in record else None
+    return headline_of(Result.model_validate_json(result)) if result else None
 
 
 def check_format(stored: bytes) -> None:

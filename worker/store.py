@@ -5,17 +5,20 @@ import json
 import secrets
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
+from functools import lru_cache
 from itertools import chain
 from typing import Any, Self
 
 import orjson
+from pydantic_core import to_json
 
 from engine.spec import Limits, Request
 from worker.bodies import StoredRequest, pack, stored_request
 from worker.connection import Connection, record_key
-from worker.jobs import FORMAT, STATUSES, SUMMARY_FIELDS, JobSummary, Status, StoredJob
+from worker.jobs import FORMAT, STATUSES, SUMMARY_FIELDS, JobSummary, Status, StoredJob, check_format, headline_from
 
 _PREVIEW_SECONDS = 30  # that a body outlives an API which dies while checking it
+_OLD_HEADLINES = 2_000  # are remembered, twice the longest page: a list is polled, and a result is slow to parse
 _VERDICT_SECONDS = 1  # after which the API checks the body itself
 
 
@@ -61,6 +64,7 @@ class Store:
     def __init__(self, connection: Connection, *, retention_seconds: float, max_queue: int) -> None:
         self._connection, self._max_queue = connection, max_queue
         self._retention_ms = str(max(round(retention_seconds * 1000), 1))
+        self._old_headline = lru_cache(_OLD_HEADLINES)(self._read_headline)
 
     def preview(self, body: bytes, limits: Limits) -> str | None:
         """Show an unchecked body to a worker, if one is idle. The id that it returns is for `submit` or `withdraw`."""
@@ -137,10 +141,15 @@ class Store:
         return list(map(self._summary, records[:limit])), next_cursor
 
     def _summary(self, record: dict[str, bytes]) -> JobSummary:
+        check_format(record["format"])
         if record["status"] == b"succeeded" and "headline" not in record:
-            result: Any = self._connection.redis.hget(record_key(record["id"].decode()), "result")
-            record = record | ({"result": result} if result else {})
+            record = record | {"headline": self._old_headline(record["id"].decode())}
         return StoredJob.from_record(record).summary
+
+    def _read_headline(self, job_id: str) -> bytes:
+        """As JSON, for a job that was stored without one."""
+        result: Any = self._connection.redis.hget(record_key(job_id), "result")
+        return to_json(headline_from(result))
 
     def cancel(self, owner: str, job_id: str) -> StoredJob | None:
         """A job that has ended stays as it is."""

@@ -22,13 +22,17 @@ class _Setting(click.Option):
         return None if str(self.envvar).endswith("_PORT") and re.match(r"(tcp|udp|sctp)://", value or "") else value
 
 
+def variable_of(flag: str) -> str:
+    """The environment variable of a flag such as `--warm-up/--no-warm-up`."""
+    return "TAILGAUGE_" + flag.partition("/")[0].removeprefix("--").replace("-", "_").upper()
+
+
 def setting(flag: str, description: str, **options: Any) -> Decorator:
-    variable = "TAILGAUGE_" + flag.partition("/")[0].removeprefix("--").replace("-", "_").upper()
     options.setdefault("show_default", True)
-    return click.option(flag, cls=_Setting, envvar=variable, show_envvar=True, help=description, **options)
+    return click.option(flag, cls=_Setting, envvar=variable_of(flag), show_envvar=True, help=description, **options)
 
 
-def _together(*decorators: Decorator) -> Decorator:
+def together(*decorators: Decorator) -> Decorator:
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
         for decorator in reversed(decorators):
             command = decorator(command)
@@ -108,12 +112,12 @@ cache_mb = setting(
     callback=_number,
 )
 
-logs = _together(
+logs = together(
     setting("--log-level", "", default="info", type=click.Choice(["debug", "info", "warning", "error"], False)),
     setting("--log-format", "auto is text on a terminal.", default="auto", type=click.Choice(["auto", "json", "text"])),
 )
 
-http = _together(
+http = together(
     setting("--host", "The address to listen on.", default="127.0.0.1"),
     setting("--port", "0 takes a free one.", default=8000, type=click.IntRange(0, 65535)),
     setting("--root-path", "The path under which a proxy shows the service, such as /risk.", callback=_root_path),

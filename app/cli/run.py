@@ -2,25 +2,25 @@
 
 import atexit
 import gc
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import click
 
-_Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+from app.cli.options import Decorator, together, variable_of
+
 _PATH = click.Path(exists=True, dir_okay=False, allow_dash=True)
 _FILE: dict[str, Any] = {"type": _PATH, "metavar": "FILE"}
 _OBJECTS_PER_COLLECTION = 1_000_000  # imports and books are many objects and little garbage
 _DATES = "FIRST:LAST"
 
 
-def _flag(name: str, text: str, *aliases: str, **settings: Any) -> _Decorator:
-    settings.setdefault("envvar", "TAILGAUGE_" + name.upper().replace("-", "_"))
+def _flag(name: str, text: str, *aliases: str, **settings: Any) -> Decorator:
+    settings.setdefault("envvar", variable_of(name))
     return click.option(f"--{name}", *aliases, help=text, **settings)
 
 
-def _repeatable(name: str, text: str, *aliases: str, **settings: Any) -> _Decorator:
+def _repeatable(name: str, text: str, *aliases: str, **settings: Any) -> Decorator:
     return _flag(name, f"{text} Repeatable.", *aliases, multiple=True, **settings)
 
 
@@ -40,17 +40,8 @@ def _chart_path(context: click.Context, flag: click.Parameter, path: Path | None
     return path
 
 
-def _all(*flags: _Decorator) -> _Decorator:
-    def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
-        for flag in reversed(flags):
-            command = flag(command)
-        return command
-
-    return decorate
-
-
 _CHART: dict[str, Any] = {"type": click.Path(dir_okay=False, writable=True, path_type=Path), "callback": _chart_path}
-_FILES = _all(
+_FILES = together(
     click.argument("file", required=False, type=_PATH),
     _flag("positions", "A market book, as CSV or .xlsx.", **_FILE),
     _repeatable("prices", "Daily prices.", **_FILE),
@@ -59,7 +50,7 @@ _FILES = _all(
     _repeatable("yields", "Daily yields by tenor.", metavar="[CCY=]FILE"),
     _repeatable("fx", "Daily exchange rates.", **_FILE),
 )
-_JOB = _all(
+_JOB = together(
     _flag("url", "Run on this service, not in this process.", metavar="URL"),
     _flag("api-key", "The service's key.", metavar="KEY"),
     _flag("json", "Print the result as JSON.", is_flag=True),
@@ -74,7 +65,7 @@ _JOB = _all(
     _flag("seed", "The same seed gives the same numbers.", type=int, metavar="N"),
     _flag("label", "A name for the job."),
 )
-_FIT = _all(
+_FIT = together(
     _flag("days", "The horizon: 10 with no request file, and 1 in a backtest.", **_number("N")),
     _flag("rate", "The interest rate, such as 0.04.", **_number("R")),
     _flag("as-of", "Today, for expiry dates. Default: the last date of the files.", metavar="YYYY-MM-DD"),
@@ -95,7 +86,7 @@ _FIT = _all(
     _flag("yield-unit", "Their unit (percent).", **_choice("percent", "fraction", "bp")),
     _flag("returns-as", "What the returns are (simple).", **_choice("simple", "percent", "log", "gross")),
 )
-_READING = _all(
+_READING = together(
     _flag("exercise", "For options whose row gives no style.", **_choice("european", "american")),
     _flag("multiplier", "For options whose row gives none.", **_number("N")),
     _repeatable("contract-size", "The multiplier of one asset's contracts.", metavar="NAME=N"),
@@ -116,7 +107,7 @@ _READING = _all(
 @_flag("obligors", "A loan book.", **_FILE)
 @_JOB
 @_repeatable("threshold", "A loss x for P(L > x).", **_number("X"))
-@_flag("contributions/--no-contributions", "Split CVaR by group.", default=None, envvar="TAILGAUGE_CONTRIBUTIONS")
+@_flag("contributions/--no-contributions", "Split CVaR by group.", default=None)
 @_flag("tail-moves", "Show the mean moves beyond each VaR.", is_flag=True, default=None)
 @_repeatable("stress", "A scenario, such as ALDR=-20%,USD.10y=0.01.", metavar="ID=MOVE[,...]")
 @_flag("others", "In those, what is not named stays or follows.", **_choice("fixed", "expected"))

@@ -12,9 +12,9 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import StrMethodFormatter
 
-from app.cli.run_display import percent, printable
+from app.cli.run_display import printable
 from engine.spec import Result
-from engine.spec.result import Backtest, CurvePoint, Risk
+from engine.spec.result import Backtest, CurvePoint, Risk, percent
 
 _BLUE, _AMBER, _RED, _GREY = "#24609e", "#ad6200", "#b3322c", "#aab3c0"  # as on the dashboard
 _BEYOND = 300  # points that are so many times rarer than any asked about would squeeze the rest

@@ -12,7 +12,7 @@ from rich.text import Text
 
 from app.imports.summary import Summary
 from engine.spec import Estimate, Result
-from engine.spec.result import Backtest, Notice, PathEvent, Risk, ScenarioLoss, Tail, TradeResult, WorstDate
+from engine.spec.result import Backtest, Notice, PathEvent, Risk, ScenarioLoss, Tail, TradeResult, WorstDate, percent
 
 _MOST_GROUPS = 20
 _MOST_DIGITS = 8
@@ -40,10 +40,6 @@ def rounded(value: float, half_width: float = 0, like: float | None = None) -> s
 
 def _trimmed(text: str) -> str:
     return text.rstrip("0").rstrip(".") if "." in text else text
-
-
-def percent(share: float) -> str:
-    return f"{100 * share:.12g}%"
 
 
 def _value(estimate: Estimate) -> str:

@@ -38,6 +38,11 @@ def flag_of(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
+def paths_of(flags: Flags, name: str) -> list[str]:
+    """Those of a flag that may be absent, or repeatable."""
+    return [flags[name]] if isinstance(flags.get(name), str) else list(flags.get(name, ()))
+
+
 def read_file(path: str) -> bytes:
     try:
         return sys.stdin.buffer.read() if path == "-" else Path(path).read_bytes()
@@ -78,11 +83,8 @@ def add_imports(request: dict[str, Any], flags: Flags, limits: Limits) -> list[N
     elif "positions" in flags:
         from app.imports.positions import import_positions
 
-        path, kind, importer = (
-            flags["positions"],
-            "market",
-            partial(import_positions, market=_market_of(request, flags)),
-        )
+        path, kind = flags["positions"], "market"
+        importer = partial(import_positions, market=_market_of(request, flags))
         part = imported(path, importer, options_of(PositionOptions, flags), limits)
     else:
         return []
@@ -135,7 +137,7 @@ def _market_of(request: dict[str, Any], flags: Flags) -> Market | None:
 def _uploads(flags: Flags) -> list[Upload]:
     uploads = []
     for role in ROLES:
-        for path in [flags[role]] if isinstance(flags.get(role), str) else flags.get(role, ()):
+        for path in paths_of(flags, role):
             labelled = re.fullmatch(r"([A-Za-z]{3})=(.+)", path) if role == "yields" else None
             currency, file = (labelled[1].upper(), labelled[2]) if labelled else (None, path)
             uploads.append(Upload(role, name_of(file), read_file(file), currency))

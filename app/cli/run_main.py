@@ -108,11 +108,9 @@ def _title(request: Request) -> str:
     if request.kind == "backtest":
         filtered = ", ewma" * (request.model.volatility == "ewma")
         model = "backtest" if request.series else f"{model}{filtered}, window of {request.window:,} days"
-    horizon = (
-        None
-        if request.kind == "credit" or getattr(request, "series", None)
-        else f"{request.horizon.days:g}-day horizon"
-    )
+    horizon = None
+    if request.kind != "credit" and not (request.kind == "backtest" and request.series):
+        horizon = f"{request.horizon.days:g}-day horizon"
     return " | ".join(filter(None, [request.label, model, horizon]))
 
 

@@ -2,12 +2,11 @@
 
 import json
 import sys
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import click
 
-from app.cli.run_files import HISTORIES, Flags, add_imports, flag_of, part_of, read_file, rows_of
+from app.cli.run_files import HISTORIES, Flags, add_imports, flag_of, name_of, part_of, paths_of, read_file, rows_of
 from app.imports.summary import Summary
 from engine.spec import Fault, InvalidRequest, Limits
 from engine.spec.json_text import as_utf8, repeated_key_faults, syntax_fault
@@ -32,19 +31,10 @@ _PLACES = {
     "seed": ("simulation", "seed"),
 }
 _BUDGETS = ("relative_error", "samples")
+_OF_THE_FIT = ("model", "volatility", "decay", "age_decay", "periods_per_year")
 # Flags that mean something only beside one of some files.
 _NEEDS = {
-    HISTORIES: (
-        "model",
-        "volatility",
-        "decay",
-        "age_decay",
-        "periods_per_year",
-        "window",
-        "period",
-        "replay",
-        "currency",
-    ),
+    HISTORIES: (*_OF_THE_FIT, "window", "period", "replay", "currency"),
     ("positions", "what_if"): ("exercise", "multiplier", "contract_size", "read_as"),
     ("positions",): ("nav",),
     ("obligors",): ("lgd", "sector_correlation", "ratings", "rating_pd"),
@@ -81,19 +71,13 @@ def build_request(flags: Flags, limits: Limits) -> Built:
     read = request.pop("read", None)
     if "file" not in flags:
         _add_defaults(request, flags)
-    _override(
-        request,
-        {name: value for name, value in flags.items() if "series" not in flags or name not in ("days", "level")},
-    )
+    used = ("days", "level") if "series" in flags else ()  # by the import of the series
+    _override(request, {name: value for name, value in flags.items() if name not in used})
     return Built(as_utf8(request), warnings, read)
 
 
 def _check_flags(flags: Flags) -> None:
-    paths = [
-        path
-        for name in (*_FILES, "what_if")
-        for path in ([flags[name]] if isinstance(flags.get(name), str) else flags.get(name, ()))
-    ]
+    paths = [path for name in (*_FILES, "what_if") for path in paths_of(flags, name)]
     has_history = any(name in flags for name in HISTORIES)
     if paths.count("-") > 1:
         raise click.UsageError("Only one file can be standard input.")
@@ -126,7 +110,7 @@ def _add_defaults(request: dict[str, Any], flags: Flags) -> None:
     """What a request file would have said."""
     book = next(name for name in ("obligors", "series", "positions") if name in flags)
     if flags[book] != "-":
-        request["label"] = Path(flags[book]).name.encode(errors="replace").decode()[:200]
+        request["label"] = name_of(flags[book])[:200]
     if request["kind"] != "backtest":
         groups = {row.get("group") or row.get("asset") or row.get("curve") or i for i, row in enumerate(request[book])}
         has_levels = "level" in flags or flags.keys().isdisjoint(("threshold", "stress", "replay"))

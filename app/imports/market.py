@@ -7,25 +7,21 @@ import numpy as np
 from pydantic import ValidationError
 
 from app.imports.files.currencies import major
-from app.imports.files.decoding import plain
-from app.imports.histories.exchange_rates import routes
-from app.imports.histories.factors import Factors, Needs, gather, refuse_unpriced
+from app.imports.histories.factors import Factors, gather
 from app.imports.histories.fit import warn_of_stale_spots
 from app.imports.histories.library import Library
 from app.imports.histories.models import Modelled, modelled
 from app.imports.histories.volatilities import IN_PERCENT
-from app.imports.holdings.holding import OPTIONS, Holdings
-from app.imports.holdings.placing import home_currency, name_assets, names_of, positions_in
+from app.imports.holdings.holding import Holdings
+from app.imports.holdings.placing import home_currency, positions_in
 from app.imports.holdings.reading import read_holdings
-from app.imports.holdings.symbols import currency_symbol
+from app.imports.needs import Terms, candidates, needs_of
 from app.imports.options import MarketOptions
 from app.imports.report import Report, listed, quoted, refuse
 from app.imports.summary import Summary
 from app.imports.uploads import Upload, options_for
 from engine.spec import Limits
 from engine.spec.market_data import Market
-
-Terms = dict[str, dict[str, Any]]  # fields of assets, by id
 
 _SAME_DAY = 4  # calendar days between a report and a price: a long weekend
 _FITTED = ("id", "spot", "vol", "marginal")
@@ -44,8 +40,8 @@ def import_market(
     if not histories:
         refuse("Give at least one history: prices, returns, yields or exchange rates.")
     home = _home(book, histories, options)
-    library = Library(histories, _candidates(book, options, home, given), options, limits, report.warnings)
-    factors = gather(library, _needs(book, library, home, options, given), options, report)
+    library = Library(histories, candidates(book, options, home, given), options, limits, report.warnings)
+    factors = gather(library, needs_of(book, library, home, options, given), options, report)
     _add_terms(factors, book, home, given)
     model = modelled(factors, options, report)
     warn_of_stale_spots(factors.history, report)
@@ -80,71 +76,6 @@ def _home(book: Holdings | None, histories: list[Upload], options: MarketOptions
     if not home and (len(curves) > 1 or any(upload.role == "fx" for upload in histories)):
         refuse("Set the option currency to that of the results.")
     return home or next(iter(curves), None)
-
-
-def _candidates(
-    book: Holdings | None, options: MarketOptions, home: str | None, given: Terms
-) -> list[list[str]] | None:
-    if not book and not options.asset:
-        return None
-    held = [names_of(each) for each in book.rows] if book else []
-    return [*held, *([name] for name in (*options.asset, *_foreign(book, home, given)))]
-
-
-def _foreign(book: Holdings | None, home: str | None, given: Terms) -> list[str]:
-    rows = book.rows if book and home else []
-    named = (
-        [each.currency for each in rows]
-        + [each.value_currency for each in rows]
-        + [currency_symbol(each.name) for each in rows if each.kind == "cash" or each.is_cash_unless_priced]
-    )
-    codes = [major(code)[0] for code in dict.fromkeys(named) if code] + [
-        each.get("currency") for each in given.values()
-    ]
-    return [code for code in dict.fromkeys(codes) if isinstance(code, str) and code != home]
-
-
-def _needs(book: Holdings | None, library: Library, home: str | None, options: MarketOptions, given: Terms) -> Needs:
-    priced = library.names("prices", "returns")
-    currencies = list(routes(library.names("fx"), home)) if home else []
-    known = {plain(name): name for name in (*currencies, *priced)}
-    if absent := [name for name in options.asset if plain(name) not in known]:
-        refuse_unpriced(absent, library)
-    wanted = [known[plain(name)] for name in options.asset]
-    curves = [source.upload.currency for source in library.of("yields") if source.upload.currency not in (None, home)]
-    if absent := [code for code in curves if code and code not in known.values()]:
-        refuse(
-            f"There is no exchange rate for the yields in {listed(absent)}. Give a history of it among the fx files."
-        )
-    if not book:
-        live = [name for name in known.values() if name in priced or _is_quoted(library, name, home)]
-        assets = list(
-            dict.fromkeys(
-                [*(wanted or live), *filter(None, curves), *(c for c in _foreign(None, home, given) if c in live)]
-            )
-        )
-        return Needs(assets, [name for name in assets if name in priced], home)
-    with book.report.naming_faults():
-        held = {plain(name) for each in book.rows if not each.is_cash_unless_priced for name in names_of(each)}
-        if unpriced := name_assets(book, {name: own for name, own in known.items() if own in priced or name in held}):
-            refuse_unpriced([each.entry["asset"] for each in unpriced], library)
-    assets = [each.entry["asset"] for each in book.rows if "asset" in each.entry]
-    foreign = [
-        known[plain(code)] for code in (*_foreign(book, home, given), *filter(None, curves)) if plain(code) in known
-    ]
-    with_options = dict.fromkeys(each.entry["asset"] for each in book.rows if each.kind in OPTIONS)
-    return Needs(list(dict.fromkeys([*assets, *wanted, *foreign])), list(with_options), home)
-
-
-def _is_quoted(library: Library, currency: str, home: str | None) -> bool:
-    """Whether it still has a rate on the last day."""
-    ended = {
-        name
-        for s in library.of("fx")
-        for name, known in zip(s.history.names, s.history.known[-1], strict=True)
-        if not known
-    }
-    return ended.isdisjoint(routes(library.names("fx"), home or "")[currency])
 
 
 def _add_terms(factors: Factors, book: Holdings | None, home: str | None, given: Terms) -> None:

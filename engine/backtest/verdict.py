@@ -7,7 +7,7 @@ import numpy as np
 
 from engine.backtest.statistics import acerbi_szekely, basel_zone, conditional_coverage, independence, kupiec
 from engine.kernels.jit import Floats
-from engine.spec.result import Backtest, DailySeries
+from engine.spec.result import Backtest, DailySeries, percent
 
 _FEW_EXPECTED = 2.5  # exceptions: Basel's 250 days at 99%. With fewer, even twice the right rate usually passes
 
@@ -45,7 +45,7 @@ def judged(
 
 def _count(test: Backtest) -> str:
     return (
-        f"The {100 * test.level:.10g}% VaR was exceeded {test.exceptions:,} time{'s' * (test.exceptions != 1)} in "
+        f"The {percent(test.level)} VaR was exceeded {test.exceptions:,} time{'s' * (test.exceptions != 1)} in "
         f"{test.days:,} ({test.exceptions / test.days:.2%}), against {test.expected_exceptions:,.1f} expected."
     )
 

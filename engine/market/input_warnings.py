@@ -7,12 +7,11 @@ import numpy as np
 from engine.kernels.jit import Floats, Ints
 from engine.market.pricing.book import Book
 from engine.spec.market_data import Market
-from engine.spec.positions import Position
+from engine.spec.positions import HIGH_VOL, Position
 from engine.spec.result import Notice, some_of
 
-# Above these a percentage is likelier than a fraction: a volatility, a rate, and a rate's absolute volatility.
-_HIGH_VOL, _HIGH_RATE, _HIGH_RATE_VOL = 2.0, 0.25, 0.05
-_HIGH_RATE_MOVE = 0.1
+# Above these a percentage is likelier than a fraction: a rate, its absolute volatility, and its move.
+_HIGH_RATE, _HIGH_RATE_VOL, _HIGH_RATE_MOVE = 0.25, 0.05, 0.1
 
 
 def input_warnings(book: Book, positions: list[Position]) -> list[Notice]:
@@ -41,10 +40,10 @@ def rate_move_warnings(ids: list[str], moves: Floats) -> Iterator[Notice]:
 
 
 def _high_volatilities(book: Book, positions: list[Position]) -> Iterator[Notice]:
-    high = [f"asset {asset.id}" for asset in book.data.market.assets if asset.vol > _HIGH_VOL]
-    if book.highest_vol > _HIGH_VOL:
+    high = [f"asset {asset.id}" for asset in book.data.market.assets if asset.vol > HIGH_VOL]
+    if book.highest_vol > HIGH_VOL:
         vols = (getattr(position, "implied_vol", None) or 0.0 for position in positions)
-        high += [f"position {i}" for i, vol in enumerate(vols) if vol > _HIGH_VOL]
+        high += [f"position {i}" for i, vol in enumerate(vols) if vol > HIGH_VOL]
     if high:
         message = f"A volatility is above 200% a year for {some_of(high)}. Volatilities are fractions: 0.3 means 30%."
         yield Notice(code="high_volatility", message=message)

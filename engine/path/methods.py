@@ -17,9 +17,8 @@ from engine.sampling.plan import Plan
 from engine.spec import PathRequest
 from engine.spec.common import Simulation
 from engine.spec.path import verdict
+from engine.spec.positions import HIGH_VOL
 from engine.spec.result import Notice, PathEvent
-
-_HIGH_VOL = 2.0  # a GBM vol above 200% a year is more often a percentage than meant
 
 
 def prepare(request: PathRequest) -> Plan:
@@ -33,7 +32,7 @@ def prepare(request: PathRequest) -> Plan:
             plan = _negligible()
         case "in doubt":
             plan = plan_for(diffusion, request)
-    if request.process.type == "gbm" and (vol := request.process.vol) > _HIGH_VOL:
+    if request.process.type == "gbm" and (vol := request.process.vol) > HIGH_VOL:
         message = f"The vol is {vol:g}, which is {vol:.0%} a year. If you meant {vol:g}%, write {vol / 100:g}."
         plan.notices += (Notice(code="high_volatility", message=message),)
     return plan

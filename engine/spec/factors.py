@@ -11,7 +11,7 @@ from engine.spec.positions import Rate, Volatility, Years
 
 # Absolute, a year. Treasury yields have about 0.01 and distressed spreads 0.1, so a larger number has the wrong unit.
 LARGEST_RATE_VOL = 0.3
-_MOST_TENORS = 200
+MOST_TENORS = 200
 _SAME_TENOR = 1e-6  # years
 
 
@@ -34,7 +34,7 @@ def _absolute(vol: float) -> float:
     return vol
 
 
-Tenors = Annotated[Entries[Years], Field(min_length=1, max_length=_MOST_TENORS), AfterValidator(_increasing)]
+Tenors = Annotated[Entries[Years], Field(min_length=1, max_length=MOST_TENORS), AfterValidator(_increasing)]
 
 
 class TermStructure(Part):

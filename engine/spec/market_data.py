@@ -45,6 +45,16 @@ class Market(Part):
         """The assets and then the factors: the order of the correlation, and of every array of variates."""
         return [*self.assets, *self.factors]
 
+    @property
+    def bases(self) -> dict[str, str | None]:
+        """Each curve's base, for `chain`."""
+        return {curve.id: curve.base for curve in self.curves}
+
+    @property
+    def priced_in(self) -> dict[str, str | None]:
+        """Each asset's currency, for `chain`. It is None for the market's own."""
+        return {asset.id: None if asset.currency == self.currency else asset.currency for asset in self.assets}
+
     def years_to(self, expiry: float | date) -> float:
         if not isinstance(expiry, date):
             return expiry
@@ -103,9 +113,8 @@ class References:
             yield from self.currency(f"/market/curves/{i}/currency", curve.currency)
             for j, name in enumerate(curve.factors or []):
                 yield from self.factor(f"/market/curves/{i}/factors/{j}", name, "rate")
-        yield from _chain_faults("/market/curves/{}/base", "bases", {curve.id: curve.base for curve in market.curves})
-        priced_in = {a.id: None if a.currency == market.currency else a.currency for a in market.assets}
-        yield from _chain_faults("/market/assets/{}/currency", "currencies", priced_in)
+        yield from _chain_faults("/market/curves/{}/base", "bases", market.bases)
+        yield from _chain_faults("/market/assets/{}/currency", "currencies", market.priced_in)
 
 
 def chain(first: str | None, following: Mapping[str, str | None]) -> list[str]:

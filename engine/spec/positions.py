@@ -9,6 +9,7 @@ from pydantic import AfterValidator, Field, field_validator, model_validator
 from engine.spec.base import Amount, Entries, Name, Part, Price, same_lengths
 
 LARGEST_VOL = 10.0  # a larger number is a percentage
+HIGH_VOL = 2.0  # and above this it is likelier to be one than to be meant
 LONGEST_EXPIRY = 100.0  # years
 _SAME_MOVE = 1e-9  # a ladder's slope between two moves nearer than this would be mostly rounding
 

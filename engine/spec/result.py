@@ -139,6 +139,11 @@ class Notice(Output):
     message: str
 
 
+def percent(share: float) -> str:
+    """A level or a confidence, with every digit that it was given."""
+    return f"{100 * share:.12g}%"
+
+
 def some_of(names: list[str]) -> str:
     """A few of many names, for a warning."""
     return ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")

@@ -13,8 +13,7 @@ class TradeBooks:
     def __init__(self, data: MarketData, horizon: float) -> None:
         self._market, self._index, self._horizon = data.market, data.index, horizon
         self._factors, self._curves = data.market.all_factors, {curve.id: curve for curve in data.market.curves}
-        self._bases = {curve.id: curve.base for curve in data.market.curves}
-        self._priced_in = {asset.id: asset.currency for asset in data.market.assets}
+        self._bases, self._priced_in = data.market.bases, data.market.priced_in
 
     def __call__(self, positions: list[Position]) -> tuple[Book, Ints]:
         """The book, and the numbers that its market's factors have in the whole market."""

@@ -56,7 +56,7 @@ function chooser(job, request, methods) {
     };
     const name = [simulation.method, simulation.stratify].filter(Boolean).join(" + ");
     const label = `${[...format.title(job)].slice(0, 150).join("")} · ${format.words(name)}`;
-    const measures = { ...request.measures, ...(request.kind !== "path" && { contributions: false }) };
+    const { contributions, tail_moves, ...measures } = request.measures; // those would take from the budget
     const key = JSON.stringify(simulation);
     fill(place);
     try {

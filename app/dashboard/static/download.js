@@ -4,7 +4,7 @@ import { jobPath, send } from "./api.js";
 import { TESTS } from "./backtest.js";
 import { h } from "./dom.js";
 import { measuresOf } from "./measures.js";
-import { changesOf } from "./what-if.js";
+import { changesOf, tradeName } from "./what-if.js";
 
 const COLUMNS = [
   "label",
@@ -41,7 +41,7 @@ const backtestRows = ({ level, series, ...found }) => [
 
 const tradeRows = (trade, i) =>
   changesOf(trade).flatMap(({ change, ...row }) => {
-    const named = { ...row, name: trade.label ?? `Trade ${i + 1}` };
+    const named = { ...row, name: tradeName(trade, i) };
     return [named, { ...named, measure: `${row.measure}_change`, estimate: change }];
   });
 

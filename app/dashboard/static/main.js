@@ -19,7 +19,8 @@ function frontPage(page, signal) {
     form.scrollIntoView();
     form.querySelector('[aria-selected="true"]').focus();
   };
-  const shortcut = h("button", { type: "button", class: "primary to-new-job", onclick }, "New job"); // where it is below the list
+  // It shows where the form is below the list.
+  const shortcut = h("button", { type: "button", class: "primary to-new-job", onclick }, "New job");
   fill(page, title, h("div", { class: "front" }, shortcut, jobList(signal), form));
 }
 

@@ -7,6 +7,9 @@ import { measuresOf } from "./measures.js";
 
 const MOST_SHOWN = 50; // trades on a page
 
+/** One without a label is counted from zero, as in warnings and errors. */
+export const tradeName = ({ label }, place) => label || `Trade ${place}`;
+
 /** A trade's estimates as one flat list, each with its `change`. */
 export const changesOf = ({ risk }) =>
   risk.flatMap((each) =>
@@ -27,7 +30,7 @@ function changeTable(trade, { confidence }) {
 /** The cards of a what-if job's own page. */
 export function tradeCards({ trades, run }) {
   if (!trades) return null;
-  const one = (trade, i) => card(trade.label ?? `Trade ${i + 1}`, null, changeTable(trade, run));
+  const one = (trade, i) => card(tradeName(trade, i), null, changeTable(trade, run));
   const rest = trades.length - MOST_SHOWN;
   return [trades.slice(0, MOST_SHOWN).map(one), rest > 0 && note(`The downloads have ${format.count(rest)} more.`)];
 }

@@ -1,1 +1,1 @@
-"""From the bytes of a CSV file or a workbook to tables, columns, numbers and dates. Nothing here knows finance."""
+"""From the bytes of a CSV file or a workbook to tables, columns, numbers and dates."""

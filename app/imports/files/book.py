@@ -176,11 +176,9 @@ class Book:
             advice = "If they are fractions, take the unit out of the header."
             self.report.warn("tiny_percentages", f"{place} and the others were read as 1% or less. {advice}")
 
-    def require_one(self, field: str, several: str) -> None:
-        values = {
-            cell if field == "currency" and cell[:2].isupper() else cell.upper() for cell in set(self.texts(field))
-        }
-        if len(values := {cell for cell in values if not is_missing(cell)}) > 1:
+    def require_one(self, field: str, several: str, spelling: Callable[[str], str] = str.upper) -> None:
+        """Refuse a column that holds several values, once each cell has its usual `spelling`."""
+        if len(values := {spelling(cell) for cell in set(self.texts(field)) if not is_missing(cell)}) > 1:
             name = quoted(self.columns[field].name)
             refuse(f"Column {name} names several {several}: {listed(sorted(values))}. Keep the rows of one.")
 

@@ -1,6 +1,7 @@
 """Currencies as files name them: by a code, by a sign, or in hundredths."""
 
 import re
+from unicodedata import normalize
 
 from app.imports.spellings import SPELLINGS
 
@@ -16,6 +17,12 @@ def currency_named(text: str) -> str | None:
     if text in _MINOR or text.lower() == "pence":
         return text if text in _MINOR else "pence"
     return _SIGNS.get(text) or (text.upper() if text.upper() in CODES else None)
+
+
+def currency_of_cell(cell: str) -> str:
+    """Of a column of currencies, in any case or width and with or without a full stop. It need not be a known one."""
+    text = normalize("NFKC", cell).rstrip(".")
+    return currency_named(text) or text.upper()
 
 
 def currency_in(number: str) -> str | None:

@@ -4,8 +4,9 @@ from functools import reduce
 
 import numpy as np
 
-from app.imports.histories.history import Floats, History
+from app.imports.histories.history import History
 from app.imports.report import Report, listed, quoted, refuse
+from engine.fitting.returns import Floats
 
 TRADING_DAYS = 252
 # A run of so many unchanged prices is padding, in a series that otherwise moves on more than the second share of days:

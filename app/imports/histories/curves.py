@@ -4,15 +4,16 @@ import re
 
 import numpy as np
 
-from app.imports.histories.history import Floats, History
+from app.imports.histories.history import History
 from app.imports.options import MarketOptions
 from app.imports.report import Report, listed, quoted, refuse
+from engine.fitting.returns import Floats
 from engine.fitting.yields import zero_rates
+from engine.spec.positions import LONGEST_EXPIRY
 
 UNITS = {"percent": "%", "bp": "bp", "fraction": None}
 _TENOR = re.compile(r"(?<![\d.])(\d{1,3}(?:\.\d{1,4})?)[ _-]?(d|w|m|y|)[a-z]*\W*$")
 _PER_YEAR = {"d": 365, "w": 52, "m": 12, "y": 1, "": 1}
-_LONGEST = 100  # years
 _ALL_TINY, _HIGHEST = 0.002, 0.9  # a curve that never passes the first is probably in fractions
 
 
@@ -23,7 +24,7 @@ def tenors_among(names: list[str]) -> dict[str, str]:
         if not (found := _TENOR.search(re.sub(r"\(.{0,9}\)", "", name[-40:].lower()))) or not float(found[1]):
             refuse(f"The header {quoted(name)} is no tenor. Name each column like 3M, 6 Mo or 10 Yr.")
         years = float(found[1]) / _PER_YEAR[found[2]]
-        if years > _LONGEST:
+        if years > LONGEST_EXPIRY:
             refuse(f"The header {quoted(name)} would be a tenor of {years:g} years. Give its unit, as in 120M.")
         tenors[name.lower()] = f"{years:g}y" if years >= 1 else f"{years * 12:.3g}m"
     return tenors
@@ -66,8 +67,6 @@ def _filled(yields: History, tenors: Floats, report: Report) -> Floats:
             levels[:, j] = lines[:, j] + np.interp(days, days[known], (levels - lines)[known, j])
         else:
             levels[:, j] = lines[:, j]
-    if gapped := [
-        f"{name} ({n:,} days)" for name, n in zip(yields.names, (~yields.known).sum(axis=0), strict=True) if n
-    ]:
+    if gapped := yields.gaps(" days"):
         report.warn("tenors_filled", f"Missing yields were filled in from the tenors beside them: {listed(gapped)}.")
     return levels

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from app.imports.histories.calendar import TRADING_DAYS, clock
-from app.imports.histories.history import Floats, History
+from app.imports.histories.history import History
 from app.imports.report import Report, listed, quoted, refuse
 from engine.fitting.model import Dependence, FittedModel, fit_model
-from engine.fitting.returns import LogReturns, log_returns
+from engine.fitting.returns import Floats, LogReturns, log_returns
 from engine.fitting.tails import FEWEST_DOF
 from engine.spec.backtest import FEWEST_RETURNS, ModelChoice
 from engine.spec.positions import LARGEST_VOL
@@ -53,7 +53,7 @@ def with_enough_prices(history: History, model: str, needed_all: bool, report: R
 def checked_returns(history: History, periods_per_year: float | None, assets: int, report: Report) -> LogReturns:
     """The first `assets` series are prices."""
     returns, names = log_returns(history.levels, clock(history, periods_per_year, report)), history.names
-    if gapped := [f"{name} ({n:,})" for name, n in zip(names, (~history.known).sum(axis=0), strict=True) if n]:
+    if gapped := history.gaps():
         report.warn(
             "missing_prices",
             f"Prices are missing for {listed(gapped)}. A return across a gap was scaled to one period, and each "

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from engine.fitting.returns import Floats
+
 Dates = NDArray[np.datetime64]
 
 
@@ -22,6 +23,11 @@ class History:
     @property
     def last(self) -> Floats:
         return self.carried().levels[-1]
+
+    def gaps(self, unit: str = "") -> list[str]:
+        """For a warning: each series that lacks some dates, with their number."""
+        missing = (~self.known).sum(axis=0).tolist()
+        return [f"{name} ({count:,}{unit})" for name, count in zip(self.names, missing, strict=True) if count]
 
     def on(self, days: NDArray | np.bool_ | slice) -> "History":
         return History(self.dates[days], self.names, self.levels[days])

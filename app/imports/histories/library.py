@@ -21,9 +21,10 @@ from app.imports.options import FileOptions, MarketOptions
 from app.imports.report import Report, refuse
 from app.imports.uploads import Role, Upload, options_for
 from engine.spec import Limits
+from engine.spec.factors import MOST_TENORS
 from engine.spec.result import Notice
 
-_MOST_TENORS, _MOST_PAIRS = 200, 1_000
+_MOST_PAIRS = 1_000  # of currencies: far more than any bank publishes
 
 
 @dataclass
@@ -90,14 +91,15 @@ class Library:
     def _wanted(self, upload: Upload) -> Wanted:
         options, most, stem = self._options, self._limits.max_factors, PurePath(upload.name).stem[:200] or "asset"
         if upload.role == "yields":
-            return Wanted(tenors_among, stem, _MOST_TENORS, True, True, UNITS[options.yield_unit or "percent"])
+            unit = UNITS[options.yield_unit or "percent"]
+            return Wanted(tenors_among, stem, MOST_TENORS, is_signed=True, is_rate=True, unit=unit)
         if upload.role == "fx":
             return Wanted(partial(pairs_among, options=options), stem, _MOST_PAIRS)
         if upload.role == "implied_vols":
             return Wanted(self._volatility_series, stem, most, is_rate=True)
         unit = "%" if options.returns_as == "percent" else None
         is_returns = upload.role == "returns"
-        return Wanted(self._assets, self._lone_asset(stem), most, is_returns, is_returns, unit)
+        return Wanted(self._assets, self._lone_asset(stem), most, is_signed=is_returns, is_rate=is_returns, unit=unit)
 
     def _lone_asset(self, stem: str) -> str:
         """A file of one asset is named after it, unless it is the only file, for a book of one asset."""
@@ -120,9 +122,8 @@ class Library:
         if self._names is None:
             return present
         needed = sorted((name for name in present if name in self._names), key=self._order.__getitem__)
-        return {name: self._names[name] for name in needed} | {
-            n: own for n, own in present.items() if is_lent(n) and n not in self._names
-        }
+        lent = {name: own for name, own in present.items() if is_lent(name) and name not in self._names}
+        return {name: self._names[name] for name in needed} | lent
 
 
 def cleaned(source: Source, names: list[str]) -> History:

@@ -44,10 +44,8 @@ def modelled(factors: Factors, options: MarketOptions, report: Report) -> Modell
     history = with_enough_prices(history, choice.type, True, report)
     if is_backtest or choice.type == "historical":
         history = with_enough_prices(without_gaps(history, report), choice.type, True, report)
-    returns, days = (
-        checked_returns(history, per_year, len(factors.assets), report),
-        options.days or _USUAL_DAYS[options.kind],
-    )
+    returns = checked_returns(history, per_year, len(factors.assets), report)
+    days = options.days or _USUAL_DAYS[options.kind]
     # A day of the horizon is a row of a daily history, however many of those a year has.
     days_per_year = per_year if per_year and (is_backtest or is_daily(history)) else TRADING_DAYS
     periods = days * (per_year or TRADING_DAYS) / days_per_year

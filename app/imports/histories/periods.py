@@ -44,8 +44,7 @@ def without_gaps(history: History, report: Report) -> History:
         report.warn(
             "dates_dropped", f"The {start:,} dates before {history.dates[start]} were dropped: {late} had not begun."
         )
-    counts = (~history.known[start:]).sum(axis=0)
-    if gapped := [f"{name} ({count:,})" for name, count in zip(history.names, counts, strict=True) if count]:
+    if gapped := history.on(slice(start, None)).gaps():
         report.warn("missing_prices", f"Prices are missing for {listed(gapped)}. Each was taken as the one before it.")
     return history.carried().on(slice(start, None))
 

@@ -16,11 +16,12 @@ from app.imports.files.numbers import Numbers
 from app.imports.files.sheet import MOST_CELLS, open_sheets
 from app.imports.files.table import Column, Table, is_missing
 from app.imports.histories import layout
-from app.imports.histories.history import Dates, Floats, History
+from app.imports.histories.history import Dates, History
 from app.imports.histories.layout import Series
 from app.imports.options import FileOptions
 from app.imports.report import Report, listed, quoted, refuse
 from app.imports.spellings import SPELLINGS
+from engine.fitting.returns import Floats
 from engine.spec import Limits
 
 _LEAST_LEVEL, _MOST_LEVEL = 1e-12, 1e15
@@ -50,10 +51,8 @@ class _Cells(NamedTuple):
 
 def read_history(data: bytes, options: FileOptions, wanted: Wanted, limits: Limits, report: Report) -> History:
     headers = layout.HEADERS | ({"price": SPELLINGS["series"]["returns"]} if wanted.is_signed else {})
-    fields, table = (
-        Fields(headers, options.column),
-        layout.open_table(open_sheets(data, options.encoding, limits, report), options.table, report),
-    )
+    fields = Fields(headers, options.column)
+    table = layout.open_table(open_sheets(data, options.encoding, limits, report), options.table, report)
     places = fields.locate(table.names, lambda field, i: field != "date" or any(map(is_date, table.first_cells(i))))
     date_at = places.setdefault("date", (table.head and layout.date_column(table.head[0])) or 0)
     if "price" not in places or "price" in fields.mapped or not layout.is_adjusted(table.names[places["price"]]):

@@ -16,8 +16,7 @@ class Quotes:
         self.market, self.home = market, market.currency
         self.assets = {asset.id: asset for asset in market.assets}
         self._curves = {curve.id: curve for curve in market.curves}
-        self._priced_in = {a.id: a.currency if a.currency != self.home else None for a in market.assets}
-        self._bases = {curve.id: curve.base for curve in market.curves}
+        self._priced_in, self._bases = market.priced_in, market.bases
 
     def rate(self, currency: str | None) -> float:
         """What one unit is worth at home. NaN if the market does not say."""

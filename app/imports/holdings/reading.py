@@ -15,13 +15,15 @@ from app.imports.files.sheet import open_sheets
 from app.imports.holdings.holding import Holding, Holdings
 from app.imports.holdings.kinds import settle_kinds
 from app.imports.holdings.lots import drop_lots
+from app.imports.holdings.money import CHECKS, QUANTITIES
 from app.imports.holdings.overlooked import check_overlooked
-from app.imports.holdings.rows import CHECKS, NAMES, QUANTITIES, read_rows
+from app.imports.holdings.rows import NAMES, read_rows
 from app.imports.holdings.words import KINDS, heading_terms, own_words, terms_of
 from app.imports.options import PositionOptions
 from app.imports.report import Report, listed, quoted, refuse
 from app.imports.spellings import SPELLINGS, spelled
 from engine.spec import Limits
+from engine.spec.positions import HIGH_VOL
 
 HEADERS = SPELLINGS["headers"]["positions"] | SPELLINGS["headers"]["book"]
 HEADERS["value_currency"] = HEADERS.pop("value_currency")  # it takes what `currency` leaves
@@ -29,7 +31,6 @@ _SIZES = (*QUANTITIES, "value", "notional", "amount", "weight")
 _AMOUNTS = [*QUANTITIES, *CHECKS, "strike", "multiplier", "cash", "barrier", "years", "days"]
 _FRACTIONS = ["implied_vol", "coupon", "weight"]
 _WANTED = "It needs columns for the asset (or ticker) and the quantity."
-_HIGH_VOL = 2.0
 _AS_OF, _TITLE_BYTES = re.compile(r"\b(as (of|at|on)|period)\b", re.IGNORECASE), 1_500
 
 
@@ -151,9 +152,9 @@ def _report_dates(books: list[Book], text: bytes) -> Iterator[date]:
 
 def _warn_of_odd_volatilities(found: Holdings) -> None:
     vols = sorted(each.entry["implied_vol"] for each in found.rows if "implied_vol" in each.entry)
-    if vols and vols[len(vols) // 2] > _HIGH_VOL:
+    if vols and vols[len(vols) // 2] > HIGH_VOL:
         advice = "If they are in percent, set the option percent to implied_vol."
-        found.report.warn("high_volatility", f"Most implied volatilities are above {_HIGH_VOL:.0%}. {advice}")
+        found.report.warn("high_volatility", f"Most implied volatilities are above {HIGH_VOL:.0%}. {advice}")
     if zeros := [each.row for each in found.rows if each.entry.get("implied_vol") == 0]:
         message = f"An implied volatility of 0 was kept in rows {listed(zeros)}. Leave it empty to use the asset's."
         found.report.warn("zero_volatility", message)

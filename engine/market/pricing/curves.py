@@ -40,7 +40,7 @@ class Places(NamedTuple):
 class Curves:
     def __init__(self, market: Market, factor_index: Mapping[str, int]) -> None:
         self.index = {curve.id: number for number, curve in enumerate(market.curves, FLAT + 1)}
-        by_id, bases = {c.id: c for c in market.curves}, {c.id: c.base for c in market.curves}
+        by_id, bases = {c.id: c for c in market.curves}, market.bases
         chains = [[by_id[name] for name in chain(curve.id, bases)] for curve in market.curves]
         self.currencies = [None, *(next((c.currency for c in links if c.currency), None) for links in chains)]
 

@@ -29,7 +29,7 @@ class MarketData:
         self.currencies = np.array([*(self.currency(asset.currency) for asset in assets), NONE])
         self.curve_currencies = np.array([self.currency(name) for name in self.curves.currencies])
         self.is_rate = np.array([False] * len(assets) + [factor.type == "rate" for factor in market.factors])
-        self._priced_in = {a.id: None if a.currency == market.currency else a.currency for a in assets}
+        self._priced_in = market.priced_in
 
     def log_moves(self, factors: Ints, quoted: Floats) -> Floats:
         """[m, factor]: moves that add up over time. A user quotes a rate's as absolute, and the others as relative."""

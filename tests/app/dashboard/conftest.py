@@ -1,11 +1,15 @@
 """A real Chromium: the one on PATH, or else Playwright's own."""
 
+import json
 import shutil
 from collections.abc import Iterator
 from pathlib import Path
 
 import pytest
 from playwright.sync_api import Browser, Page, expect, sync_playwright
+
+from app.dashboard import EXAMPLES
+from tests.app.dashboard.pages import FORMULA, MARKUP
 
 _FLAGS = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
 _PATIENCE = 120_000  # ms. It only keeps a broken test from hanging.
@@ -34,3 +38,12 @@ def page(browser: Browser) -> Iterator[Page]:
         page.on("request", lambda request: "://127.0.0.1:" not in request.url and troubles.append(request.url))
         yield page
     assert troubles == []
+
+
+@pytest.fixture
+def finished(service):
+    """A market job whose names look like markup and formulas."""
+    request = json.loads((EXAMPLES / "options.json").read_text()) | {"label": MARKUP}
+    request["positions"][0]["group"] = FORMULA
+    request["positions"][1]["group"] = MARKUP + "w" * 100
+    return service.ended(service.submit(request))

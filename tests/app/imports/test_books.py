@@ -223,3 +223,10 @@ def test_one_bad_row_is_not_mended_by_dividing_all_the_others():
     assert "percent" not in refusal(obligors, text)
     assert "Only one PD" in obligors(text, percent=["pd"])["warnings"]["tiny_percentages"]
     assert "option percent to pd" in refusal(obligors, text + "\n1,2.5,1")
+
+
+def test_loans_may_spell_their_one_currency_in_several_ways():
+    text = "ead,pd,lgd,currency\n" + "".join(f"1,0.01,0.4,{name}\n" for name in ("EUR", "eur.", "ＥＵＲ", "€"))
+    assert obligors(text)["read"].counts["loan"] == 4
+    assert "several currencies, and exposures are not converted: EUR, USD" in refusal(obligors, text + "1,0.01,0.4,usd")
+    assert "GBP, GBp" in refusal(obligors, "ead,pd,lgd,currency\n1,0.01,0.4,GBP\n1,0.01,0.4,GBp")
