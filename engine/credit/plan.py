@@ -15,6 +15,7 @@ from engine.credit.methods import METHODS, crude, scenarios
 from engine.credit.own_noise import OwnNoise, independent
 from engine.credit.proposal import independent_draws
 from engine.credit.scenarios import ScenarioSampler
+from engine.credit.targets import one_default_short
 from engine.credit.tuning import Design, Tuner
 from engine.importance.plan import SobolPlan, replicated_schedule
 from engine.kernels.jit import Floats
@@ -122,6 +123,7 @@ def _allocation(request: CreditRequest, ledger: Ledger, design: Design, tuner: T
             return along_lines
     elif method == "crude" and isinstance(sampler, ScenarioSampler):
         return DefaultAllocation(request, ledger, proposal, sampler)
+    tuner.targets += one_default_short(tuner.book, tuner.bound, tuner.targets)
     # The papers' tilts slight a minor way to the tail, which is little of the total but all of a small share.
     return DefaultAllocation(request, ledger, *scenarios(tuner))
 

@@ -14,6 +14,7 @@ from engine.spec.credit import CreditRequest
 _MOST_TARGETS, _MOST_EXTRA = 10, 4  # each costs a search, and a twist of every draw
 _RUNGS = 0.75 / 3.0 ** np.arange(26)  # shares of the total loss at which extra targets are looked for
 _FAR, _RARER = 2.5, 0.3  # a target serves losses up to this many times its own, and this much further in β
+_LIKELIER = 4.0  # a target serves losses up to this many times as likely as its own
 _NOTICED = 0.2  # a part of a mean excess below this share of the precision needs no target of its own
 _TAKEN_PRECISION = 0.001  # of a sample budget
 _EXTRA_STAKE, _LEAST_EXTRA_STAKE = 0.25, 0.0064  # for a target that holds all of a mean excess, and at least
@@ -29,6 +30,17 @@ def choose_targets(request: CreditRequest, book: LoanBook, bound: TailBound, cer
         targets[j] = replace(target, loss=reachable(book, bound.loss_at(target.reliability_index)))
     precision = request.simulation.relative_error or _TAKEN_PRECISION
     return targets + _far_targets(book, bound, targets, _NOTICED * precision) if targets else []
+
+
+def one_default_short(book: LoanBook, bound: TailBound, targets: list[Target]) -> list[Target]:
+    """Losses from which the largest name's default reaches a VaR, where those are far likelier than the VaR.
+
+    Survivors earn their shares of CVaR there. A proposal aimed at the VaR alone draws few such, with huge weights.
+    """
+    levels = [target for target in targets if target.is_level]
+    short = [_at(bound, reachable(book, target.loss - float(book.size.max()))) for target in levels]
+    apart = (own for own, level in zip(short, levels, strict=True) if own.tail > _LIKELIER * level.tail)
+    return _spread_out([replace(target, stakes=(_EXTRA_STAKE, 0.0)) for target in apart])
 
 
 def negligible_probability(targets: list[Target]) -> float:
@@ -55,4 +67,8 @@ def _far_targets(book: LoanBook, bound: TailBound, targets: list[Target], least_
         further = rung.reliability_index - max(nearest.reliability_index, 0.0)
         if rung.loss > _FAR * nearest.loss and further > _RARER and part > least_part:
             extra.append(replace(rung, stakes=(0.0, max(_EXTRA_STAKE * part, _LEAST_EXTRA_STAKE))))
+    return _spread_out(extra)
+
+
+def _spread_out(extra: list[Target]) -> list[Target]:
     return [extra[round(k)] for k in np.linspace(0, len(extra) - 1, min(len(extra), _MOST_EXTRA))]
