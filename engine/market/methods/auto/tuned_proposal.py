@@ -125,8 +125,10 @@ class TunedProposal:
     def relative_variance(self, terms: Floats) -> float:
         """The worst result's, per draw, from Sobol draws' `terms` [draw, target, 2]."""
         means = terms.reshape(REPLICATES, -1, *terms.shape[1:]).mean(axis=1)
-        variances = (means / np.maximum(means.mean(axis=0), 1e-300)).var(axis=0, ddof=1) * self.stakes
-        return float(variances.max()) * len(terms) / REPLICATES if (means.mean(axis=0) > 0).all() else math.inf
+        if not (means.mean(axis=0) > 0).all():
+            return math.inf
+        variances = (means / means.mean(axis=0)).var(axis=0, ddof=1) * self.stakes
+        return float(variances.max()) * len(terms) / REPLICATES
 
     def draw(self, uniforms: Floats) -> WeightedScenarios:
         far, distribution = self.far_moves, self.distribution

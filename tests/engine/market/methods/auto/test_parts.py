@@ -99,6 +99,12 @@ def test_far_moves_are_drawn_with_the_density_that_they_claim(dof):
     assert_mean((variates[0] > edge) / far.density_ratio(variates), stats.t.sf(edge, dof or np.inf))
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_trial_that_finds_no_tail_has_an_infinite_variance():
+    terms = np.random.default_rng(1).normal(-1, 1, (64, 1, 2))
+    assert linear(None)[0].relative_variance(terms) == np.inf
+
+
 def test_line_integrals_match_the_normal_closed_form_across_several_crossings():
     places, levels = np.linspace(-8, 8, 513), np.array([1.0, 6.0])
     grid = LossGrid(levels, 0.0, 0.0, Support(1.0), np.arange(2), np.arange(2))

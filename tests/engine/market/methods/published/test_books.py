@@ -139,7 +139,10 @@ def test_any_accepted_combination_finds_the_value_within_its_budget(simulation, 
 @pytest.mark.parametrize(("style", "model"), [("directional", "normal"), ("hedged", "student_t")])
 def test_a_desk_book_agrees_with_auto(style, model, recipe):
     request = option_book(style, model)
-    expected = run(request, relative_error=0.005).risk[0]
-    found = run(request, **recipe, revaluation="ladder", samples=40_000).risk[0]
+    result = run(request, **recipe, revaluation="ladder", samples=40_000)
+    if (style, recipe["method"]) == ("hedged", "shift"):  # one shift cannot cover a loss on both sides, and says so
+        assert "skewed_weights" in codes(result)
+        return
+    expected, found = run(request, relative_error=0.005).risk[0], result.risk[0]
     for ours, theirs in ((found.var, expected.var), (found.cvar, expected.cvar)):
         assert_close(ours, theirs.value, reference_error=theirs.std_error)
