@@ -33,10 +33,18 @@ def _with_factors(request: dict) -> dict:
     return request | {"market": request["market"] | market | {"factors": factors}, "positions": positions}
 
 
+def _many_stocks(request: dict, count: int = 70) -> dict:
+    """Enough for normals in single precision."""
+    assets = [{"id": str(i), "spot": 100, "vol": 0.3} for i in range(count)]
+    positions = [_STOCK | {"asset": asset["id"]} for asset in assets]
+    return request | {"market": request["market"] | {"assets": assets}, "positions": positions}
+
+
 _STOCK = {"type": "stock", "asset": "A", "quantity": 1}
 _CONTROLLED = {"method": "control_variate", "samples": 1_000, "seed": 0}
 WARM_UP = [
     _with_factors(_small_request({"type": "normal"}, 1_000)),
+    _many_stocks(_small_request({"type": "normal"}, 1_000)),
     _small_request({"type": "normal"}, 50_000),
     _small_request({"type": "copula", "dof": 5}, 50_000),
     *(

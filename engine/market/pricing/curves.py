@@ -44,7 +44,7 @@ class Curves:
         chains = [[by_id[name] for name in chain(curve.id, bases)] for curve in market.curves]
         self.currencies = [None, *(next((c.currency for c in links if c.currency), None) for links in chains)]
 
-        knots, rates = [np.array([0, _LAST_KNOT])], [np.full(2, market.rate)]
+        knots, rates = [np.array([0, _LAST_KNOT])], [np.full(2, market.rate, float)]
         entries, first = [np.empty((3, 0))], len(knots[0])
         for links in chains:
             knots.append(tenors := np.unique(np.concatenate([knots[0], *(link.tenors for link in links)])))
