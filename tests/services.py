@@ -47,6 +47,11 @@ def environment(**extra: str) -> dict[str, str]:
     return clean | ({"TAILGAUGE_REDIS_SERVER": REDIS_SERVER} if REDIS_SERVER else {}) | extra
 
 
+# Under nohup the processes that tests start would inherit an ignored hang-up. A caught signal is not inherited.
+if signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:
+    signal.signal(signal.SIGHUP, lambda *_: None)
+
+
 class Process:
     """A `tailgauge` command, with its output in a file."""
 

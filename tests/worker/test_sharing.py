@@ -10,13 +10,19 @@ from tests.random_books import factor_book
 from tests.services import until, warm_workers
 
 
+def helpers_batches(workers, **facts):
+    """How many batches helpers ran. The line is logged after the result is stored, so it is waited for."""
+    lines = until(lambda: [line for w in workers for line in w.logged("job was shared", **facts)], what="the log line")
+    return max(line["shared_batches"] for line in lines)
+
+
 @pytest.mark.parametrize("count", [2, pytest.param(5, marks=pytest.mark.slow)])
 def test_the_numbers_do_not_depend_on_the_workers_or_on_a_helper_death(cluster, long_job, count):
     workers, api = warm_workers(cluster, count), cluster.api
     job = api.ended(api.submit(long_job[0]))
     assert numbers(job["result"]) == long_job[1]
     assert until(lambda: [w.logged("job succeeded", job=job["id"]) for w in workers].count([]) == count - 1)
-    assert max(line["shared_batches"] for w in workers for line in w.logged("job was shared", job=job["id"])) > 0
+    assert helpers_batches(workers, job=job["id"]) > 0
 
     job_id = api.submit(long_job[0])
     until(lambda: next((w for w in workers if w.logged("helping with job", job=job_id)), None)).kill()
@@ -29,7 +35,7 @@ def test_a_backtests_days_are_shared_and_it_can_be_canceled(cluster):
     book = backtest_request(lambda asset: [option(asset, "put", -1)], days=1_100, model={"type": "student_t"})
     workers, api = warm_workers(cluster, 2), cluster.api
     shared = api.run(book)
-    assert max(line["shared_batches"] for w in workers for line in w.logged("job was shared")) > 0
+    assert helpers_batches(workers) > 0
     assert numbers(shared) == numbers(engine.run(parse_request(book)).model_dump(mode="json"))
 
     job_id = api.submit(book | {"simulation": {"relative_error": 0.002}})
@@ -44,7 +50,7 @@ def test_surfaces_and_lattices_give_the_same_numbers_in_every_worker(cluster):
     book["positions"].append(option("A0", "put", -500, type="american", strike=book["market"]["assets"][0]["spot"]))
     workers = warm_workers(cluster, 2)
     shared = cluster.api.run(book)
-    assert max(line["shared_batches"] for w in workers for line in w.logged("job was shared")) > 0
+    assert helpers_batches(workers) > 0
     assert numbers(shared) == numbers(engine.run(parse_request(book)).model_dump(mode="json"))
 
 
