@@ -31,6 +31,7 @@ def test_the_numbers_do_not_depend_on_the_workers_or_on_a_helper_death(cluster, 
     assert not cluster.redis.client.exists("rq:queue:tailgauge-shards")
 
 
+@pytest.mark.slow
 def test_a_backtests_days_are_shared_and_it_can_be_canceled(cluster):
     book = backtest_request(lambda asset: [option(asset, "put", -1)], days=1_100, model={"type": "student_t"})
     workers, api = warm_workers(cluster, 2), cluster.api

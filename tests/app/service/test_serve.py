@@ -74,6 +74,7 @@ def test_ctrl_c_leaves_no_process_and_the_next_start_has_the_job(start_service):
     assert start_service("--workers=0").job(job_id)["id"] == job_id
 
 
+@pytest.mark.slow
 def test_a_dead_redis_or_worker_is_replaced_and_a_third_death_fails_the_job(start_service):
     service = start_service()
     job_id = service.submit(endless())
