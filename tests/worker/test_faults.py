@@ -122,6 +122,7 @@ def test_a_job_that_cannot_run_says_why_and_the_worker_goes_on(cluster):
     assert api.run(request())["risk"]
 
 
+@pytest.mark.slow
 def test_a_body_that_a_worker_checked_gives_the_same_numbers_and_a_refused_one_leaves_nothing(cluster):
     api, redis, padding = cluster.api, cluster.redis.client, b" " * 2**19
     cluster.add_workers()
@@ -142,6 +143,7 @@ def test_a_body_that_a_worker_checked_gives_the_same_numbers_and_a_refused_one_l
     assert len(redis.keys("tg:body:*")) == 3
 
 
+@pytest.mark.slow
 def test_two_apis_serve_one_redis_and_nothing_is_left_after_the_retention(cluster):
     brief = cluster.add_api(f"--retention-days={2 / 86_400}")
     job_id = brief.submit(request(), **{"Idempotency-Key": "k"})

@@ -136,6 +136,7 @@ def toy(tmp_path) -> Toy:
     return toy
 
 
+@pytest.mark.slow
 def test_an_edit_compiles_the_kernels_that_it_reaches_and_no_others(toy):
     toy.edit("numbers.py", "SCALE, UNUSED, TABLE = 2.0, 0,", "# A remark.\nSCALE, UNUSED, TABLE = 2.0, 1,")
     toy.edit("helpers.py", '"""Scaled."""', '"""Times\n    the scale."""')

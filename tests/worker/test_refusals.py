@@ -23,6 +23,7 @@ def assert_refused(api, cause: str, words: str) -> None:
     assert api.logged("waiting for Redis", cause=cause)
 
 
+@pytest.mark.slow
 def test_a_redis_full_of_queued_jobs_keeps_room_for_them_and_drains(cluster):
     api, redis, accepted = cluster.api, cluster.redis.client, []
     redis.config_set("maxmemory", "8mb")

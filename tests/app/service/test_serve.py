@@ -99,6 +99,7 @@ def test_a_running_job_outlives_the_death_of_everything(start_service):
     assert (job["status"], job["workers_lost"]) == ("succeeded", 1)
 
 
+@pytest.mark.slow
 def test_queued_jobs_outlive_the_death_of_everything(start_service):
     service = start_service("--workers=0")
     ids = [service.submit(request()) for _ in range(10)]

@@ -114,6 +114,7 @@ def test_an_extreme_trade_is_refused_or_answered(service, jobs, count):
         assert reply.status_code == 422 or reply.json()["status"] == "succeeded", (body, reply.text)
 
 
+@pytest.mark.slow
 def test_only_a_job_that_the_caller_has_and_that_succeeded_can_be_asked(folder, cleanup):
     cluster = Cluster(folder, cleanup)
     api = cluster.add_api("--api-keys=first-key-0123,second-key-456")
