@@ -16,7 +16,7 @@ from engine.credit.lines import LineSampler
 from engine.credit.own_noise import independent
 from engine.credit.proposal import Proposal, independent_draws
 from engine.credit.scenarios import Breakdown, ScenarioSampler
-from engine.kernels.jit import Floats, Ints, inline, kernel
+from engine.kernels.jit import Floats, Ints, kernel
 from engine.measures.contributions import Allocation, Blocks, atom_share, in_tail
 from engine.measures.curve import TailCurve
 from engine.sampling.plan import BATCH_SECONDS
@@ -133,12 +133,6 @@ def _cuts(curve: TailCurve, tail: float) -> list[tuple[float, float]]:
     return [(curve.quantile(t).value, atom_share(curve, t)) for t in (tail, tail + error, tail - error)]
 
 
-@inline
-def _in_tail(loss: float, var: float, atom: float, slack: float) -> float:
-    """`in_tail` for one loss."""
-    return 1.0 if loss > var + slack else atom if loss >= var - slack else 0.0
-
-
 @kernel
 def _add(
     outcome: Breakdown,
@@ -158,9 +152,9 @@ def _add(
         for k in range(len(cuts)):
             for cut in range(2, -1, -1):
                 var, atom = cuts[k, cut, 0], cuts[k, cut, 1]
-                here = _in_tail(loss, var, atom, slack)
+                here = in_tail(loss, var, atom, slack)
                 for i in range(len(terms)):
-                    terms[i] = weight * (seen[i] * here + unseen[i] * _in_tail(loss + added[i], var, atom, slack))
+                    terms[i] = weight * (seen[i] * here + unseen[i] * in_tail(loss + added[i], var, atom, slack))
                 if cut:
                     for i in range(len(terms)):
                         moved[k, cut - 1, i] += terms[i]

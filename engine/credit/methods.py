@@ -1,6 +1,6 @@
 """The credit methods, each a proposal for the factors and a way to draw the defaults."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
 
@@ -14,6 +14,7 @@ from engine.credit.scenarios import ScenarioSampler, row_to_sum
 from engine.credit.sequential_tilts import sequential_tilts
 from engine.credit.targets import negligible_probability, reachable
 from engine.credit.tuning import Design, Tuner
+from engine.importance.targets import Target
 from engine.kernels.jit import Floats, Ints
 
 _WIDE, _PLAIN = 0.15, 0.04  # auto's defensive shares
@@ -91,8 +92,9 @@ def auto(tuner: Tuner) -> Design:
     return Design(proposal, chosen, f"Sobol points on a tilted mixture{chosen.description}", sobol=True)
 
 
-def scenarios(tuner: Tuner) -> tuple[FactorMixture, ScenarioSampler]:
-    """Whole scenarios from a fitted mixture."""
+def scenarios(tuner: Tuner, more_targets: Iterable[Target] = ()) -> tuple[FactorMixture, ScenarioSampler]:
+    """Whole scenarios from a mixture fitted to the tuner's targets, which `more_targets` join."""
+    tuner.targets += more_targets
     sampler = partial(_scenarios, tuner, np.zeros(0, np.int64))
     return tuner.fit(tuner.shifts, sampler, _WIDE, _PLAIN), sampler()
 

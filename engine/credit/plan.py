@@ -123,9 +123,9 @@ def _allocation(request: CreditRequest, ledger: Ledger, design: Design, tuner: T
             return along_lines
     elif method == "crude" and isinstance(sampler, ScenarioSampler):
         return DefaultAllocation(request, ledger, proposal, sampler)
-    tuner.targets += one_default_short(tuner.book, tuner.bound, tuner.targets)
     # The papers' tilts slight a minor way to the tail, which is little of the total but all of a small share.
-    return DefaultAllocation(request, ledger, *scenarios(tuner))
+    short = one_default_short(tuner.book, tuner.bound, tuner.targets)
+    return DefaultAllocation(request, ledger, *scenarios(tuner, short))
 
 
 def _known_plan(request: CreditRequest, ledger: Ledger, certain: float) -> Plan:

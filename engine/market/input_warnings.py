@@ -45,7 +45,10 @@ def _high_volatilities(book: Book, positions: list[Position]) -> Iterator[Notice
         vols = (getattr(position, "implied_vol", None) or 0.0 for position in positions)
         high += [f"position {i}" for i, vol in enumerate(vols) if vol > HIGH_VOL]
     if high:
-        message = f"A volatility is above 200% a year for {some_of(high)}. Volatilities are fractions: 0.3 means 30%."
+        message = (
+            f"A volatility is above {HIGH_VOL:.0%} a year for {some_of(high)}. "
+            "Volatilities are fractions: 0.3 means 30%."
+        )
         yield Notice(code="high_volatility", message=message)
 
 

@@ -7,10 +7,11 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
-from engine.kernels.jit import Floats
+from engine.kernels.jit import Floats, anywhere
 from engine.measures.curve import TailCurve
 from engine.measures.estimates import Intervals
 from engine.sampling.plan import checkpoint
@@ -24,6 +25,7 @@ _GRACE = 1 / 16  # of the draws are made even after the deadline, so that there 
 Blocks = Iterator[tuple[np.random.Generator, int]]  # a random stream, and how many scenarios to draw from it
 # Draws some scenarios from a start on, as `Sobol` does: their losses, the values [count, groups], and their weights.
 Scenarios = Callable[[int, int], tuple[Floats, Floats, Floats]]
+_Losses = TypeVar("_Losses", float, Floats)
 
 
 class Allocation(ABC):
@@ -92,9 +94,10 @@ class RegressionAllocation(Allocation):
             yield _regressed(first[:, k], second[k], risk.cvar.std_error, slack, self.of_losses) if reached else None
 
 
-def in_tail(losses: Floats, var: Floats, atom: Floats, slack: float) -> Floats:
+@anywhere
+def in_tail(losses: _Losses, var: _Losses, atom: _Losses, slack: float) -> _Losses:
     """How much of each outcome is in the tail: all of one above the VaR, and the share `atom` of one at it."""
-    return np.where(losses > var + slack, 1.0, atom * (losses >= var - slack))
+    return (losses > var + slack) + atom * ((losses >= var - slack) & (losses <= var + slack))
 
 
 def atom_share(curve: TailCurve, tail: float) -> float:

@@ -31,8 +31,7 @@ class GivenMoves:
         return self.book.losses(MarketState(self.elapsed, self.book.data.levels_after(self.factors, moves)))
 
     def __call__(self, moves: Floats) -> Floats:
-        chunks = (moves[start : start + self.chunk] for start in range(0, len(moves), self.chunk))
-        return np.concatenate([self.by_row(chunk).sum(axis=0) for chunk in chunks])
+        return np.concatenate([self.by_row(moves[chunk]).sum(axis=0) for chunk in self._chunks(len(moves))])
 
     def in_steps(self, moves: Floats) -> Floats:
         """The loss under each row, as a call gives it, but with a look for a cancellation between the `steps`."""
@@ -40,8 +39,11 @@ class GivenMoves:
 
     def steps(self, count: int) -> Iterator[slice]:
         """Chunks of so many scenarios, all of which are needed: past the deadline there is no partial answer."""
-        for start in range(0, count, self.chunk):
-            if start and not checkpoint():
-                detail = f"Time ran out after {start:,} of {count:,} scenarios: raise max_seconds."
+        for chunk in self._chunks(count):
+            if chunk.start and not checkpoint():
+                detail = f"Time ran out after {chunk.start:,} of {count:,} scenarios: raise max_seconds."
                 raise InvalidRequest([Fault("/simulation/max_seconds", detail)])
-            yield slice(start, start + self.chunk)
+            yield chunk
+
+    def _chunks(self, count: int) -> Iterator[slice]:
+        return (slice(start, start + self.chunk) for start in range(0, count, self.chunk))
