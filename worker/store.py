@@ -10,12 +10,12 @@ from itertools import chain
 from typing import Any, Self
 
 import orjson
-from pydantic_core import to_json
 
 from engine.spec import Limits, Request
 from worker.bodies import StoredRequest, pack, stored_request
 from worker.connection import Connection, record_key
-from worker.jobs import FORMAT, STATUSES, SUMMARY_FIELDS, JobSummary, Status, StoredJob, check_format, headline_from
+from worker.headlines import Headline
+from worker.jobs import FORMAT, STATUSES, SUMMARY_FIELDS, JobSummary, Status, StoredJob, headline_from
 
 _PREVIEW_SECONDS = 30  # that a body outlives an API which dies while checking it
 _OLD_HEADLINES = 2_000  # are remembered, twice the longest page: a list is polled, and a result is slow to parse
@@ -141,15 +141,15 @@ class Store:
         return list(map(self._summary, records[:limit])), next_cursor
 
     def _summary(self, record: dict[str, bytes]) -> JobSummary:
-        check_format(record["format"])
-        if record["status"] == b"succeeded" and "headline" not in record:
-            record = record | {"headline": self._old_headline(record["id"].decode())}
-        return StoredJob.from_record(record).summary
+        summary = StoredJob.from_record(record).summary
+        if summary.status == "succeeded" and "headline" not in record:
+            summary.headline = self._old_headline(summary.id)
+        return summary
 
-    def _read_headline(self, job_id: str) -> bytes:
-        """As JSON, for a job that was stored without one."""
+    def _read_headline(self, job_id: str) -> Headline | None:
+        """For a job that was stored without one."""
         result: Any = self._connection.redis.hget(record_key(job_id), "result")
-        return to_json(headline_from(result))
+        return headline_from(result)
 
     def cancel(self, owner: str, job_id: str) -> StoredJob | None:
         """A job that has ended stays as it is."""

@@ -61,12 +61,13 @@ def main(flags: Flags) -> None:
     result.warnings[:0] = warnings
     if answer:
         result.trades, result.warnings = answer.trades, result.warnings + answer.warnings
+    title = _title(request)
     if flags["json"]:
         click.echo(to_json(result.model_dump() | ({"read": read} if read else {}), indent=2, inf_nan_mode="null"))
     else:
-        show_result(Console(highlight=False), result, _title(request), read)
+        show_result(Console(highlight=False), result, title, read)
     if "chart" in flags:
-        _save_chart(flags["chart"], result, _title(request))
+        _save_chart(flags["chart"], result, title)
 
 
 def _save_chart(path: Path, result: Result, title: str) -> None:

@@ -27,8 +27,11 @@ def loadings_of(
     book: Book, pds: list[float], sectors: list[str], columns: FactorColumns, options: ObligorOptions
 ) -> list[Any]:
     """Each row's."""
-    given = _given_loadings(book, columns.loadings)
-    return _made_loadings(book, pds, _sector_weights(book, sectors, columns.weights), options, given)
+    if any(given := _given_loadings(book, columns.loadings)):
+        if "correlation" in book.columns:
+            book.report.warn("columns_ignored", "The file has loadings, so its asset correlations were not used.")
+        return given
+    return _made_loadings(book, pds, _sector_weights(book, sectors, columns.weights), options)
 
 
 def basel_correlation(pd: float) -> float:
@@ -55,14 +58,6 @@ def claim_factor_columns(book: Book) -> FactorColumns:
     return FactorColumns(*([fields[i] for i in order if i in kind] for kind in (loadings, weights)))
 
 
-def shares(book: Book, field: str) -> list[float | None]:
-    values = book.numbers(field)
-    for i, value in enumerate(values):
-        if value is not None and not 0 <= value <= 1:
-            book.fault(i, field, f"{value:g} must lie between 0 and 1. If it is in percent, put % in the header.")
-    return values
-
-
 def _given_loadings(book: Book, fields: list[str]) -> list[list[float] | None]:
     """Each row's own loadings, or None where all its cells are empty."""
     if not fields:
@@ -83,24 +78,14 @@ def _sector_weights(book: Book, sectors: list[str], fields: list[str]) -> list[W
     if fields:
         names = listed(book.columns[field].name for field in fields)
         book.report.warn("sector_weights", f"Columns {names} were read as each obligor's weights in the sectors.")
-        rows = zip(*(shares(book, field) for field in fields), strict=True)
+        rows = zip(*map(book.shares, fields), strict=True)
         return [{k: weight for k, weight in enumerate(row) if weight} for row in rows]
     weights = {name: {k: 1.0} for k, name in enumerate(sorted(set(sectors) - {""}))}
     return [weights.get(sector, {}) for sector in sectors]
 
 
-def _made_loadings(
-    book: Book,
-    pds: list[float],
-    weights: list[Weights],
-    options: ObligorOptions,
-    given: list[list[float] | None],
-) -> list[Any]:
-    if any(given):
-        if "correlation" in book.columns:
-            book.report.warn("columns_ignored", "The file has loadings, so its asset correlations were not used.")
-        return given
-    correlations = shares(book, "correlation")
+def _made_loadings(book: Book, pds: list[float], weights: list[Weights], options: ObligorOptions) -> list[list[float]]:
+    correlations = book.shares("correlation")
     book.report.check()
     if absent := correlations.count(None):
         book.report.warn(

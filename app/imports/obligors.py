@@ -12,7 +12,7 @@ from app.imports.files.currencies import currency_of_cell
 from app.imports.files.fields import Fields
 from app.imports.files.sections import choose_tables
 from app.imports.files.sheet import open_sheets
-from app.imports.loadings import claim_factor_columns, loadings_of, shares
+from app.imports.loadings import claim_factor_columns, loadings_of
 from app.imports.options import ObligorOptions
 from app.imports.ratings import check_pds, with_rated_pds
 from app.imports.report import Report, listed, quoted, refuse
@@ -74,7 +74,7 @@ def _open(data: bytes, options: ObligorOptions, limits: Limits) -> Book:
 
 
 def _read_entries(book: Book, sectors: list[str], options: ObligorOptions) -> list[dict[str, Any]]:
-    recoveries = shares(book, "recovery")
+    recoveries = book.shares("recovery")
     lgds = [
         lgd if lgd is not None else options.lgd if recovery is None else round(1 - recovery, 15)
         for lgd, recovery in zip(book.numbers("lgd"), recoveries, strict=True)

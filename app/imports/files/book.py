@@ -118,6 +118,14 @@ class Book:
             self._warn_of_doubtful_units(field, values)
         return values
 
+    def shares(self, field: str) -> list[float | None]:
+        """Numbers from 0 to 1."""
+        values = self.numbers(field)
+        for i, value in enumerate(values):
+            if value is not None and not 0 <= value <= 1:
+                self.fault(i, field, f"{value:g} must lie between 0 and 1. If it is in percent, put % in the header.")
+        return values
+
     def fault(self, i: int, field: str | None, cause: str) -> None:
         """A fault of the i-th entry."""
         column, self.report.sheet = self.columns.get(field or ""), self.table.sheet.name
