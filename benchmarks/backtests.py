@@ -50,7 +50,7 @@ def numpy_var(baseline, moves):
 
 
 def one_call(api, request):
-    return timed(answer, api, encoded(request))[0]
+    return timed(lambda: answer(api, encoded(request)))[0]
 
 
 def separate_job(book, window):

@@ -218,6 +218,12 @@ def warm_workers(cluster: Cluster, count: int) -> list[Process]:
     return workers
 
 
+def helpers_batches(workers: list[Process], **facts: Any) -> int:
+    """How many batches helpers ran. The line is logged after the result is stored, so it is waited for."""
+    lines = until(lambda: [line for w in workers for line in w.logged("job was shared", **facts)], what="the log line")
+    return max(line["shared_batches"] for line in lines)
+
+
 def free_port() -> str:
     with socket.create_server(("127.0.0.1", 0)) as probe:
         return str(probe.getsockname()[1])

@@ -7,7 +7,7 @@ import pytest
 from redis import RedisError
 
 from tests.jobs import endless, numbers, request
-from tests.services import ROOT, Cluster, until, warm_workers
+from tests.services import ROOT, Cluster, helpers_batches, warm_workers
 from tests.worker.steps import ADMITTED, all_workers_die, result_marked, run_what_waits, store_on, take
 from worker.connection import Connection
 
@@ -45,7 +45,7 @@ def test_the_manual_acl_is_enough_for_everything(start_redis, folder, cleanup, l
     workers, api = warm_workers(cluster, 2), cluster.api
     job = api.ended(api.submit(long_job[0] | {"label": "shared"}, **{"Idempotency-Key": "k"}))
     assert numbers(job["result"]) == long_job[1]
-    assert until(lambda: [line for w in workers for line in w.logged("job was shared") if line["shared_batches"]])
+    assert helpers_batches(workers, job=job["id"]) > 0
     previewed = api.client.post("/v1/jobs", content=b" " * 2**19 + (ROOT / "examples/options.json").read_bytes())
     assert api.ended(previewed.json()["id"])["status"] == "succeeded"
     for method, path in [("GET", ""), ("GET", f"/{job['id']}/request"), ("DELETE", f"/{job['id']}")]:

@@ -7,13 +7,7 @@ from engine.spec import parse_request
 from tests.books import backtest_request, option
 from tests.jobs import endless, numbers, request
 from tests.random_books import factor_book
-from tests.services import until, warm_workers
-
-
-def helpers_batches(workers, **facts):
-    """How many batches helpers ran. The line is logged after the result is stored, so it is waited for."""
-    lines = until(lambda: [line for w in workers for line in w.logged("job was shared", **facts)], what="the log line")
-    return max(line["shared_batches"] for line in lines)
+from tests.services import helpers_batches, until, warm_workers
 
 
 @pytest.mark.parametrize("count", [2, pytest.param(5, marks=pytest.mark.slow)])

@@ -95,7 +95,8 @@ def test_redis_6_2_never_starts_empty_on_a_later_folder_and_its_own_folder_opens
     program, answers = old_redis("6.2"), unpack("format_1/redis-7.0", folder)
     assert "could not be opened by" in refusal(folder, f"--redis-server={program}")
     opened = start_service("--workers=0", env=first_on_path(program)).job(answers[0]["job"]["id"])
-    assert answers[0]["job"].items() <= opened.items()
+    assert opened.pop("headline")  # the one field that the first release did not have
+    assert opened == answers[0]["job"]
 
     earlier = start_service("--workers=0", "--data-dir=own", env=first_on_path(program))
     job_id = earlier.submit(request())

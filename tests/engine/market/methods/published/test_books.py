@@ -17,11 +17,12 @@ from tests.engine.market.methods.published.reference import paired, straddles
 
 PUBLISHED = [method for method in METHODS if method.kind == "market" and method.name != "auto"]
 ISS = {"method": "twist", "stratify": "approximation"}
+SHIFT = {"method": "shift", "stratify": "direction", "allocation": "adaptive"}
 RECIPES = [
     {"method": "crude"},
     ISS,
     {"method": "control_variate"},
-    {"method": "shift", "stratify": "direction", "allocation": "adaptive"},
+    SHIFT,
     {"method": "variance_minimization", "approximation": "charm_speed", "stratify": "band"},
     {"method": "truncated", "approximation": "ladder"},
 ]
@@ -135,14 +136,21 @@ def test_any_accepted_combination_finds_the_value_within_its_budget(simulation, 
 
 
 @pytest.mark.slow
-@each_recipe
-@pytest.mark.parametrize(("style", "model"), [("directional", "normal"), ("hedged", "student_t")])
+@pytest.mark.parametrize(
+    ("style", "model", "recipe"),
+    [("directional", "normal", each) for each in RECIPES]
+    + [("hedged", "student_t", each) for each in RECIPES if each is not SHIFT],
+    ids=lambda value: value["method"] if isinstance(value, dict) else value,
+)
 def test_a_desk_book_agrees_with_auto(style, model, recipe):
     request = option_book(style, model)
     result = run(request, **recipe, revaluation="ladder", samples=40_000)
-    if (style, recipe["method"]) == ("hedged", "shift"):  # one shift cannot cover a loss on both sides, and says so
-        assert "skewed_weights" in codes(result)
-        return
     expected, found = run(request, relative_error=0.005).risk[0], result.risk[0]
     for ours, theirs in ((found.var, expected.var), (found.cvar, expected.cvar)):
         assert_close(ours, theirs.value, reference_error=theirs.std_error)
+
+
+@pytest.mark.slow
+def test_one_shift_cannot_cover_a_hedged_book_that_loses_on_both_sides_and_says_so():
+    result = run(option_book("hedged", "student_t"), **SHIFT, revaluation="ladder", samples=40_000)
+    assert "skewed_weights" in codes(result)
