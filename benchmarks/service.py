@@ -146,7 +146,8 @@ def capacity(cluster, quick):
 
 
 def redis_counters(redis):
-    kept = sum(redis.memory_usage(key) or 0 for pattern in ("tg:job*", "tg:body:*") for key in redis.keys(pattern))
+    keys = redis.keys("tg:job*") + redis.keys("tg:body:*")
+    kept = sum(redis.memory_usage(key, samples=0) or 0 for key in keys)  # by default Redis scales up from five fields
     facts = redis.info("everything")
     commands = facts["total_commands_processed"] - facts.get("cmdstat_memory|usage", {}).get("calls", 0)
     moved = facts["total_net_input_bytes"] + facts["total_net_output_bytes"]
