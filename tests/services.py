@@ -218,10 +218,19 @@ def warm_workers(cluster: Cluster, count: int) -> list[Process]:
     return workers
 
 
-def helpers_batches(workers: list[Process], **facts: Any) -> int:
-    """How many batches helpers ran. The line is logged after the result is stored, so it is waited for."""
-    lines = until(lambda: [line for w in workers for line in w.logged("job was shared", **facts)], what="the log line")
-    return max(line["shared_batches"] for line in lines)
+def shared_job(api: Api, workers: list[Process], body: dict) -> dict:
+    """A finished job, some of whose batches helpers ran. On a busy machine one can end before any helper has answered,
+    so there are a few tries. The log line comes after the result is stored."""
+
+    def was_helped() -> bool:
+        return any(line["shared_batches"] for w in workers for line in w.logged("job was shared", job=job["id"]))
+
+    for _ in range(3):
+        job = api.ended(api.submit(body))
+        with suppress(AssertionError):
+            until(was_helped, 3)
+            return job
+    raise AssertionError("No helper ran a batch of the job.")
 
 
 def free_port() -> str:

@@ -3,6 +3,8 @@ import json
 import platform
 import subprocess
 import sys
+import time
+import timeit
 from collections.abc import Callable
 from pathlib import Path
 
@@ -52,7 +54,11 @@ def cluster(folder, cleanup) -> Cluster:
 
 @pytest.fixture(scope="session")
 def long_job() -> tuple[dict, dict]:
-    """A request that takes one thread about two seconds, and its numbers from the engine alone."""
-    seconds = min(engine.run(parse_request(with_samples(300_000))).run.seconds for _ in range(3))
+    """A request that takes one thread about two seconds, and its numbers from the engine alone.
+
+    It is sized by CPU time: by the clock, a trial beside busy tests would make it too short once they have ended.
+    """
+    trial = parse_request(with_samples(300_000))
+    seconds = min(timeit.repeat(lambda: engine.run(trial, threads=1), timer=time.thread_time, repeat=3, number=1))
     request = with_samples(round(300_000 * 2 / seconds))
     return request, numbers(json.loads(result_json(engine.run(parse_request(request), threads=2))))

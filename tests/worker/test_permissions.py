@@ -7,7 +7,7 @@ import pytest
 from redis import RedisError
 
 from tests.jobs import endless, numbers, request
-from tests.services import ROOT, Cluster, helpers_batches, warm_workers
+from tests.services import ROOT, Cluster, shared_job, warm_workers
 from tests.worker.steps import ADMITTED, all_workers_die, result_marked, run_what_waits, store_on, take
 from worker.connection import Connection
 
@@ -43,9 +43,9 @@ def test_the_manual_acl_is_enough_for_everything(start_redis, folder, cleanup, l
     redis = start_redis()
     cluster = Cluster(folder, cleanup, as_user(redis, *LEAST_ACL) + "?db=1")
     workers, api = warm_workers(cluster, 2), cluster.api
-    job = api.ended(api.submit(long_job[0] | {"label": "shared"}, **{"Idempotency-Key": "k"}))
-    assert numbers(job["result"]) == long_job[1]
-    assert helpers_batches(workers, job=job["id"]) > 0
+    assert numbers(shared_job(api, workers, long_job[0])["result"]) == long_job[1]
+    job = api.ended(api.submit(request(label="keyed"), **{"Idempotency-Key": "k"}))
+    assert job["status"] == "succeeded"
     previewed = api.client.post("/v1/jobs", content=b" " * 2**19 + (ROOT / "examples/options.json").read_bytes())
     assert api.ended(previewed.json()["id"])["status"] == "succeeded"
     for method, path in [("GET", ""), ("GET", f"/{job['id']}/request"), ("DELETE", f"/{job['id']}")]:

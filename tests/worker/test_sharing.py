@@ -7,16 +7,15 @@ from engine.spec import parse_request
 from tests.books import backtest_request, option
 from tests.jobs import endless, numbers, request
 from tests.random_books import factor_book
-from tests.services import helpers_batches, until, warm_workers
+from tests.services import shared_job, until, warm_workers
 
 
 @pytest.mark.parametrize("count", [2, pytest.param(5, marks=pytest.mark.slow)])
 def test_the_numbers_do_not_depend_on_the_workers_or_on_a_helper_death(cluster, long_job, count):
     workers, api = warm_workers(cluster, count), cluster.api
-    job = api.ended(api.submit(long_job[0]))
+    job = shared_job(api, workers, long_job[0])
     assert numbers(job["result"]) == long_job[1]
     assert until(lambda: [w.logged("job succeeded", job=job["id"]) for w in workers].count([]) == count - 1)
-    assert helpers_batches(workers, job=job["id"]) > 0
 
     job_id = api.submit(long_job[0])
     until(lambda: next((w for w in workers if w.logged("helping with job", job=job_id)), None)).kill()
@@ -29,8 +28,7 @@ def test_the_numbers_do_not_depend_on_the_workers_or_on_a_helper_death(cluster, 
 def test_a_backtests_days_are_shared_and_it_can_be_canceled(cluster):
     book = backtest_request(lambda asset: [option(asset, "put", -1)], days=1_100, model={"type": "student_t"})
     workers, api = warm_workers(cluster, 2), cluster.api
-    shared = api.run(book)
-    assert helpers_batches(workers) > 0
+    shared = shared_job(api, workers, book)["result"]
     assert numbers(shared) == numbers(engine.run(parse_request(book)).model_dump(mode="json"))
 
     job_id = api.submit(book | {"simulation": {"relative_error": 0.002}})
@@ -43,9 +41,7 @@ def test_a_backtests_days_are_shared_and_it_can_be_canceled(cluster):
 def test_surfaces_and_lattices_give_the_same_numbers_in_every_worker(cluster):
     book = factor_book(1, count=3, strategies=8) | {"simulation": {"seed": 1, "samples": 6_000_000}}
     book["positions"].append(option("A0", "put", -500, type="american", strike=book["market"]["assets"][0]["spot"]))
-    workers = warm_workers(cluster, 2)
-    shared = cluster.api.run(book)
-    assert helpers_batches(workers) > 0
+    shared = shared_job(cluster.api, warm_workers(cluster, 2), book)["result"]
     assert numbers(shared) == numbers(engine.run(parse_request(book)).model_dump(mode="json"))
 
 
