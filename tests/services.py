@@ -227,6 +227,7 @@ def shared_job(api: Api, workers: list[Process], body: dict) -> dict:
 
     for _ in range(3):
         job = api.ended(api.submit(body))
+        assert job["status"] == "succeeded", job
         with suppress(AssertionError):
             until(was_helped, 3)
             return job
